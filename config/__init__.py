@@ -1,0 +1,1 @@
+"""Bench files, scenarios and a systemd unit that ship with labd."""

@@ -1,0 +1,1 @@
+"""Measures and fits the incidence angle modifier of solar cells and modules."""

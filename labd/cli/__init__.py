@@ -1,0 +1,30 @@
+"""The command line: parse, call, print. Commands import what they need late, so that start-up is quick."""
+
+import sys
+
+import typer
+
+from labd.cli import coating, files
+from labd.cli.output import complain
+from labd.errors import LabdError
+
+app = typer.Typer(
+    help="Measure and fit the incidence angle modifier (IAM) of solar cells and modules.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for group in (files,):
+    app.add_typer(group.app)
+app.add_typer(coating.app, name="coating")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe may have no θ or °; a lost symbol is better than a lost result.
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="labd")
+    except LabdError as error:
+        complain(str(error))
+        sys.exit(error.exit_status)

@@ -1,0 +1,25 @@
+"""Results go to standard output; everything else goes to standard error. Users' text is never markup."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def print_json(value: object) -> None:
+    sys.stdout.write(json.dumps(value, indent=2, allow_nan=False) + "\n")
+
+
+def tell(message: str) -> None:
+    err.print(message, soft_wrap=True)
+
+
+def complain(message: str) -> None:
+    err.print(f"error: {message}", style="red", soft_wrap=True)

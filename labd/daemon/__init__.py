@@ -1,0 +1,1 @@
+"""The service: queue, HTTP API and live page."""

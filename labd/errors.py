@@ -1,0 +1,13 @@
+"""Errors whose message is written for the user, and is shown without a traceback."""
+
+
+class LabdError(Exception):
+    """Something labd could not do. The command line exits with status 1."""
+
+    exit_status = 1
+
+
+class InputError(LabdError, ValueError):
+    """Wrong usage or unusable input. The command line exits with status 2."""
+
+    exit_status = 2

@@ -1,0 +1,1 @@
+"""The shared fitting core: arrays in, results out."""

@@ -1,0 +1,46 @@
+"""What goes into the fitting core."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class IvCurve:
+    """One I-V curve; generated current is positive."""
+
+    angle_deg: float
+    voltage_v: Floats
+    current_a: Floats
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Accepted readings, one array element each. What the source lacks is None, or NaN in a single element.
+
+    Either ``isc_a`` or ``iam`` is given. A run fills the last group; a file usually cannot.
+    """
+
+    angle_deg: Floats  # signed, as the stage read it back
+    isc_a: Floats | None = None  # generated current is positive
+    iam: Floats | None = None  # already divided by cos θ
+    iam_uncertainty: Floats | None = None  # expanded, k = 2, absolute
+    irradiance_w_m2: Floats | None = None
+    temperature_c: Floats | None = None
+    voc_v: Floats | None = None
+    pmax_w: Floats | None = None
+    imp_a: Floats | None = None
+    vmp_v: Floats | None = None
+
+    target_deg: Floats | None = None  # the signed angle the plan asked for; 0 marks a reference
+    dark_a: Floats | None = None  # the dark current that belongs to each reading
+    elapsed_s: Floats | None = None
+    visit: Integers | None = None  # repeats taken during one stop of the stage share a number
+    sweep: Integers | None = None  # which repetition of the plan
+    segment: Integers | None = None  # readings are tied only to references with the same number
+    iv_curves: Sequence[IvCurve] = ()

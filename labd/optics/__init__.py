@@ -1,0 +1,1 @@
+"""Fresnel and thin-film optics."""

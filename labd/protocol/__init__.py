@@ -1,0 +1,1 @@
+"""Protocol files, the result document and its validation."""

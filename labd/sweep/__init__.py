@@ -1,0 +1,1 @@
+"""The measurement: plan (data), gate (pure tolerance logic) and runner (async)."""

@@ -1,0 +1,135 @@
+"""The one place that reads, decodes and writes users' files, and explains what is wrong in their settings."""
+
+import codecs
+import difflib
+import json
+import os
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from labd.errors import InputError
+
+MAX_FILE_BYTES = 20_000_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Settings(BaseModel):
+    """Base of every settings table: unknown keys, NaN and infinity are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB")
+    return content
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write the whole file or leave what was there."""
+    draft = path.parent / f".{path.name}.{os.getpid()}.part"
+    try:
+        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+            path.write_bytes(content)
+            return
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def detect_encoding(content: bytes) -> str:
+    """The codec that a byte-order mark or the bytes themselves point to; Windows-1252 as the last resort."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    head = content[:400]
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def decode(content: bytes) -> str:
+    """Text with LF line ends, however the file was saved."""
+    text = content.decode(detect_encoding(content), errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(read_bytes(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+
+
+def parse_json(content: bytes, source: str) -> dict[str, Any]:
+    text = decode(content)
+    try:
+        parsed = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid JSON: {error}") from error
+    if not isinstance(parsed, dict):
+        raise InputError(f"{source} must hold a JSON object, not a {type(parsed).__name__}")
+    return parsed
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """``did you mean 'x'?``, or the names that exist."""
+    names = sorted(known)
+    close = difflib.get_close_matches(name.lower(), names, n=1) or [n for n in names if name.lower() in n]
+    return f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(names) or 'none'}"
+
+
+def validate(model: type[Model], data: Mapping[str, Any], source: str, prefix: str = "") -> Model:
+    """Check ``data`` against ``model``; one error names every wrong key, and suggests the right one."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems = []
+        for found in error.errors():
+            location = found["loc"]
+            key = prefix + ".".join(str(part) for part in location)
+            if found["type"] == "extra_forbidden":
+                hint = suggest(str(location[-1]), _keys_at(model, location[:-1]))
+                problems.append(f"unknown key '{key}'; {hint}")
+            elif found["type"] == "missing":
+                problems.append(f"'{key}' is missing")
+            elif found["type"] == "value_error":
+                problems.append(f"{key.rstrip('.')}: {found['ctx']['error']}".lstrip(": "))
+            else:
+                problems.append(f"{key} = {found['input']!r:.60}: {found['msg']}")
+        raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from error
+
+
+def _keys_at(model: type[BaseModel], location: Sequence[int | str]) -> list[str]:
+    for part in location:
+        if part in model.model_fields:
+            model = _model_within(model.model_fields[str(part)].annotation) or model
+    return list(model.model_fields)
+
+
+def _model_within(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_within, typing.get_args(annotation))), None)

@@ -1,0 +1,1 @@
+"""A simulated bench: one physical world, seen only through its instruments' bytes."""
