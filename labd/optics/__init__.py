@@ -1,1 +1,5 @@
 """Fresnel and thin-film optics."""
+
+from labd.optics.fresnel import fresnel_ar
+
+__all__ = ["fresnel_ar"]
