@@ -8,9 +8,7 @@ from labd.errors import InputError
 Floats = NDArray[np.float64]
 
 
-def fresnel_ar(
-    aoi: ArrayLike, n_ar: float = 1.2, n_air: float = 1.0, n_glass: float = 1.56
-) -> Floats:
+def fresnel_ar(aoi: ArrayLike, n_ar: float = 1.2, n_air: float = 1.0, n_glass: float = 1.56) -> Floats:
     """Return the IAM of glass under an anti-reflective coating, as PVsyst describes it.
 
     For s and p light separately, the transmittances of the air-coating and coating-glass
@@ -35,8 +33,7 @@ def _transmittance(angle_rad: Floats, indices: tuple[float, float, float]) -> Fl
     cos_air = np.cos(angle_rad)
     # Snell's law, written so that it keeps its precision at grazing incidence.
     cos_ar, cos_glass = (
-        np.sqrt(np.maximum(n**2 - n_air**2 + (n_air * cos_air) ** 2, 0.0)) / n
-        for n in (n_ar, n_glass)
+        np.sqrt(np.maximum(n**2 - n_air**2 + (n_air * cos_air) ** 2, 0.0)) / n for n in (n_ar, n_glass)
     )
     s_ar, p_ar = n_ar * cos_ar, cos_ar / n_ar
     s = _interface(n_air * cos_air, s_ar) * _interface(s_ar, n_glass * cos_glass)
