@@ -1,1 +1,42 @@
 """Measures and fits the incidence angle modifier of solar cells and modules."""
+
+from importlib import import_module
+from typing import Any
+
+from labd.errors import InputError, LabdError
+
+# Each is imported on first use, so that `import labd` and `labd --help` stay quick.
+_MODULES = {
+    "ProtocolExecutor": "labd.protocol.executor",
+    "create_analyzer": "labd.protocol.executor",
+    "analyze": "labd.protocol.arrays",
+    "analyze_file": "labd.formats",
+    "load_readings": "labd.results",
+    "load_run": "labd.results",
+}
+
+__all__ = [
+    "InputError",
+    "LabdError",
+    "ProtocolExecutor",
+    "__version__",
+    "analyze",
+    "analyze_file",
+    "create_analyzer",
+    "load_readings",
+    "load_run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("labd")
+    if name in _MODULES:
+        return getattr(import_module(_MODULES[name]), name)
+    raise AttributeError(f"module 'labd' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,52 @@
+"""What a bench says about its own errors: the inputs of the uncertainty budget."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+DEFAULTS = {
+    "isc_temperature_coefficient_per_k": 0.0005,
+    "isc_temperature_coefficient_error_per_k": 0.0002,
+    "angle_scale_percent": 0.01,
+    "angle_repeatability_deg": 0.003,
+    "zero_offset_deg": 0.3,
+    "monitor_noise_percent": 0.02,
+    "monitor_drift_percent_per_hour": 0.1,
+    "temperature_c": 0.2,
+    "nonlinearity_percent": 0.02,
+    "stray_light_percent": 0.05,
+    "lamp_distance_m": 2.0,
+    "axis_offset_mm": 0.5,
+    "cell_width_mm": 20.0,
+    "polarisation_percent": 1.0,
+}
+
+
+class BudgetInputs(BaseModel):
+    """The ``[uncertainty]`` table of a bench file. Errors are standard uncertainties (k = 1).
+
+    An input left as None takes its value from ``DEFAULTS``, and its term is marked as assumed.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    isc_temperature_coefficient_per_k: float | None = Field(default=None, ge=-0.005, le=0.005)
+    isc_temperature_coefficient_error_per_k: float | None = Field(default=None, ge=0, le=0.005)
+    angle_scale_percent: float | None = Field(default=None, ge=0, le=5)  # of the angle turned
+    angle_repeatability_deg: float | None = Field(default=None, ge=0, le=5)  # new at each stop
+    zero_offset_deg: float | None = Field(default=None, ge=0, le=5)  # used when only one side is measured
+    monitor_noise_percent: float | None = Field(default=None, ge=0, le=10)  # new at each stop
+    monitor_drift_percent_per_hour: float | None = Field(default=None, ge=0, le=100)  # against the beam
+    temperature_c: float | None = Field(default=None, ge=0, le=50)  # of a difference between two angles
+    nonlinearity_percent: float | None = Field(default=None, ge=0, le=10)  # gain near 0 A against Isc(0)
+    stray_light_percent: float | None = Field(default=None, ge=0, le=10)  # of Isc(0), without a 90° reading
+    lamp_distance_m: float | None = Field(default=None, ge=0.05)  # optical: large for a collimated beam
+    axis_offset_mm: float | None = Field(default=None, ge=0, le=100)  # of the cell's plane from the axis
+    cell_width_mm: float | None = Field(default=None, ge=0, le=5000)  # across the axis
+    polarisation_percent: float | None = Field(default=None, ge=0, le=100)  # (s − p) / (s + p); 55:45 is 10
+
+    def value(self, name: str) -> float:
+        stated: float | None = getattr(self, name)
+        return DEFAULTS[name] if stated is None else stated
+
+    def assumed(self, *names: str) -> list[str]:
+        """Those of ``names`` that the bench does not state."""
+        return [name for name in names if getattr(self, name) is None]

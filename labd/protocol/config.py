@@ -1,0 +1,88 @@
+"""A protocol's config.json. The values are in that file; this says what they may be."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from labd.protocol.measuring import Conditions, SweepSettings
+from labd.userfiles import Settings
+
+ModelName = Literal[
+    "ashrae",
+    "martin_ruiz",
+    "physical",
+    "physical_ar",
+    "fresnel_ar",
+    "sapm",
+    "schlick",
+    "polynomial",
+    "linear",
+    "quadratic",
+    "cubic",
+    "monotone",
+]
+Angle = Annotated[float, Field(ge=0, le=90)]
+
+
+class ValidationRules(Settings):
+    min_points: int = Field(ge=2)
+    min_angle_deg: Angle
+    max_angle_deg: Angle
+    min_readings_per_angle: int = Field(ge=1)
+    irradiance_cv_percent: PositiveFloat
+    temperature_span_c: PositiveFloat
+    iam_tolerance: NonNegativeFloat
+    best_glass_a_r: PositiveFloat
+    cosine_tolerance: NonNegativeFloat
+
+
+class AnalysisSettings(Settings):
+    iam_from: Literal["isc", "pmax"]
+    models: list[ModelName] = Field(min_length=1)
+    default_model: ModelName
+    weighting: Literal["none", "uncertainty", "pvlib"]
+    max_fit_angle_deg: float = Field(gt=0, le=90)
+    same_angle_deg: float = Field(gt=0, le=1)
+    reference_irradiance_w_m2: PositiveFloat
+    reference_temperature_c: float
+    isc_temperature_coefficient_per_k: float = Field(ge=-0.005, le=0.005)
+    diffuse_tilts_deg: list[Annotated[float, Field(ge=0, le=180)]] = Field(max_length=200)
+
+    @model_validator(mode="after")
+    def _has_a_model_that_can_win(self) -> Self:
+        if set(self.models) <= {"linear", "quadratic", "cubic", "monotone"}:
+            raise ValueError("models lists only interpolations; add a model such as martin_ruiz")
+        return self
+
+
+class QcThresholds(Settings):
+    excellent_r_squared: float = Field(le=1)
+    good_r_squared: float = Field(le=1)
+    acceptable_r_squared: float = Field(le=1)
+    completeness_tolerance_deg: NonNegativeFloat
+    symmetry_angle_deg: Angle
+    symmetry_percent: PositiveFloat
+    max_zero_offset_deg: PositiveFloat
+    max_drift_percent: PositiveFloat
+    max_stray_light_percent: PositiveFloat
+    significance_sigma: PositiveFloat
+    typical_iam: list[tuple[Angle, float, float]]
+
+    @model_validator(mode="after")
+    def _grades_are_in_order(self) -> Self:
+        if not self.excellent_r_squared >= self.good_r_squared >= self.acceptable_r_squared:
+            raise ValueError("the R² limits must fall from excellent through good to acceptable")
+        return self
+
+
+class OutputFormat(Settings):
+    include_iv_curves: bool
+
+
+class Config(Settings):
+    test_settings: Conditions
+    sweep: SweepSettings
+    validation_rules: ValidationRules
+    analysis_settings: AnalysisSettings
+    qc_thresholds: QcThresholds
+    output_format: OutputFormat
