@@ -1,5 +1,139 @@
-"""``labd coating``."""
+"""``labd coating``: the group, and the commands that predict what a given stack does."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from labd.cli import coating_design, coating_fit
+from labd.cli import coating_options as options
+from labd.cli.coating_output import (
+    Output,
+    Result,
+    csv_text,
+    deliver,
+    describe_light,
+    describe_stack,
+    power_w_m2,
+)
+from labd.cli.output import JsonFlag
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from labd.optics import Light, Stack
+
 app = typer.Typer(help="Predict and design anti-reflective coatings.", no_args_is_help=True)
+
+_EVERY_DEGREE = [float(angle) for angle in range(91)]
+
+
+def predicted_curve(layers: list[str], substrate: str) -> tuple[list[float], list[float]]:
+    """Every degree from 0 to 90, and the IAM under AM1.5G of the stack that these options describe."""
+    from labd.optics import stack_iam
+
+    return list(_EVERY_DEGREE), stack_iam(options.parse_stack(layers, substrate), _EVERY_DEGREE).tolist()
+
+
+@app.command()
+def spectrum(
+    layer: options.Layers = None,
+    substrate: options.Substrate = options.GLASS,
+    angle: Annotated[float, typer.Option(metavar="DEG", help="The angle of incidence.")] = 0.0,
+    wavelength: Annotated[
+        str, typer.Option(metavar="NM[:NM[:STEP]]", help="One wavelength, or a range.")
+    ] = "300:1200:10",
+    polarisation: options.Polarisation = "unpolarised",
+    output: Output = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Reflectance, transmittance and absorptance of a stack, by wavelength."""
+    from labd.optics import stack_response
+
+    stack = options.parse_stack(layer, substrate)
+    wavelengths = options.parse_steps(wavelength, "--wavelength", 10)
+    response = stack_response(stack, wavelengths, angle, polarisation)
+    fractions = {name: values.tolist() for name, values in response._asdict().items()}
+    columns = {"wavelength_nm": wavelengths, **fractions}
+    heading = f"{describe_stack(stack)}\nAt {angle:g}°, {polarisation} light"
+
+    def figure() -> "Figure":
+        from labd.report.coating_plots import curves_figure
+
+        curves = {"transmitted": response.T, "reflected": response.R, "absorbed": response.A}
+        return curves_figure(heading, "Wavelength (nm)", "Fraction of the light", wavelengths, curves)
+
+    table = {"Wavelength (nm)": [f"{value:g}" for value in wavelengths]}
+    table |= {name: [f"{value:.6f}" for value in values] for name, values in fractions.items()}
+    document = {"stack": describe_stack(stack), "angle_deg": angle, "polarisation": polarisation}
+    document |= {name: values if ":" in wavelength else values[0] for name, values in columns.items()}
+    deliver(Result(heading, table, document, {".csv": lambda: csv_text(columns)}, figure), output, as_json)
+
+
+@app.command()
+def iam(
+    layer: options.Layers = None,
+    substrate: options.Substrate = options.GLASS,
+    angle: Annotated[
+        str, typer.Option("--angle", "--angles", metavar="DEG[:DEG[:STEP]]", help="One angle, or a range.")
+    ] = "0:90:5",
+    spectrum: options.Spectrum = "am1.5g",
+    band: options.Band = None,
+    response: options.CellResponse = None,
+    polarisation: options.Polarisation = "unpolarised",
+    output: Output = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """The broadband IAM of a stack, beside that of its bare substrate.
+
+    -o FILE.csv writes a table for labd fit and labd compare; -o FILE.toml a scenario for the simulator.
+    """
+    from labd.optics import stack_iam, transmitted_power
+
+    stack = options.parse_stack(layer, substrate)
+    angles = options.parse_steps(angle, "--angle", 5)
+    light = options.parse_light(spectrum, band, response)
+    curve = stack_iam(stack, angles, light, polarisation).tolist()
+    bare = stack_iam(replace(stack, layers=()), angles, light, polarisation).tolist()
+    power = transmitted_power(stack, light, angles, polarisation)
+    transmittance = (power / light.power).tolist()
+    heading = f"{describe_stack(stack)}\n{describe_light(light)}, {polarisation} light"
+
+    def figure() -> "Figure":
+        from labd.report.coating_plots import curves_figure
+
+        curves = {"stack": curve, "bare substrate": bare}
+        return curves_figure(heading, "Angle of incidence (°)", "IAM", angles, curves)
+
+    shown = {"IAM": curve, "Bare IAM": bare, "Transmittance": transmittance}
+    table = {"Angle (°)": [f"{value:g}" for value in angles]}
+    table |= {name: [f"{value:.4f}" for value in values] for name, values in shown.items()}
+    document = {
+        "stack": describe_stack(stack),
+        "light": describe_light(light),
+        "polarisation": polarisation,
+        "angle_deg": angles,
+        "iam": curve,
+        "bare_iam": bare,
+        "transmittance": transmittance,
+        "power_w_m2": power_w_m2(light, power.tolist()),
+    }
+    files = {
+        ".csv": lambda: csv_text({"angle_deg": angles, "iam": curve}),
+        ".toml": lambda: _scenario(stack, light, polarisation),
+    }
+    deliver(Result(heading, table, document, files, figure), output, as_json)
+
+
+def _scenario(stack: "Stack", light: "Light", polarisation: str) -> str:
+    """The simulator needs the whole curve, whichever angles were asked for."""
+    from labd.optics import stack_iam
+
+    curve = stack_iam(stack, _EVERY_DEGREE, light, polarisation)
+    rows = "".join(f"    [{a:g}, {value:.8f}],\n" for a, value in zip(_EVERY_DEGREE, curve, strict=True))
+    origin = " ".join(f"{describe_stack(stack)}; {describe_light(light)}".split())
+    return f"# {origin}\n[sample]\niam = [\n{rows}]\n"
+
+
+app.command()(coating_design.design)
+app.command()(coating_fit.fit)

@@ -32,7 +32,8 @@ class FilmRange:
 class FilmFit:
     """The closest film, and all the others that the data cannot tell from it."""
 
-    film: Layer
+    index: float
+    thickness_nm: float
     stack: Stack
     rmse: float
     ranges: tuple[FilmRange, ...]  # the closest film's family first
@@ -69,8 +70,8 @@ def fit_film(
     misfit = _misfit_map(base, light, indices, thicknesses, angles, measured, scale)
 
     closest = np.unravel_index(misfit.argmin(), misfit.shape)
-    film = Layer(float(indices[closest[0]]), float(thicknesses[closest[1]]))
-    stack = replace(base, layers=(film, *base.layers))
+    index, thickness_nm = float(indices[closest[0]]), float(thicknesses[closest[1]])
+    stack = replace(base, layers=(Layer(index, thickness_nm), *base.layers))
     rmse = math.sqrt(np.mean((stack_iam(stack, angles, light) - measured) ** 2))
     least = float(misfit[closest])
     scatter_allowance = _coverage_factor(angles.size - 2) ** 2 * least * angles.size / (angles.size - 2)
@@ -78,7 +79,8 @@ def fit_film(
     limit = least + max(scatter_allowance, stated_allowance)
     fits = misfit <= limit
     return FilmFit(
-        film=film,
+        index=index,
+        thickness_nm=thickness_nm,
         stack=stack,
         rmse=rmse,
         ranges=_families(misfit, fits, indices, thicknesses),

@@ -1,6 +1,6 @@
 """Reflection and transmission of a stack, by transfer matrices.
 
-The conventions are those of S. J. Byrnes, "Multilayer optical calculations", arXiv:1603.02720.
+An index is n + ik with k ≥ 0 for absorption, as in the `tmm` package.
 """
 
 from collections.abc import Sequence

@@ -1,0 +1,122 @@
+"""``labd coating fit``."""
+
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from labd.cli import coating_options as options
+from labd.cli.coating_output import Output, Result, csv_text, deliver, describe_light, describe_stack
+from labd.cli.output import JsonFlag
+from labd.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from labd.optics import FilmFit
+
+
+def fit(
+    source: Annotated[
+        str, typer.Argument(metavar="RUN|FILE", help="A run's number, 'last', or a data file.")
+    ],
+    substrate: options.Substrate = options.GLASS,
+    layer: options.FixedLayers = None,
+    index: options.IndexBounds = "1.05:3",
+    thickness: options.ThicknessBounds = "0:300",
+    spectrum: options.Spectrum = "am1.5g",
+    band: options.Band = None,
+    response: options.CellResponse = None,
+    output: Output = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the single films that would explain a measured IAM curve."""
+    from labd.cli.sources import load_document
+    from labd.optics import fit_film, stack_iam
+
+    base = options.parse_stack(layer, substrate)
+    bounds = options.parse_bounds(index, thickness)
+    measured = load_document(source)
+    curve = (measured.get("analysis_results") or {}).get("iam_curve")
+    if not curve:
+        raise InputError(f"{source} has no IAM curve; if it is an unfinished run, finish it with labd resume")
+    light = options.parse_light(spectrum, band, response)
+    angles, values = [point["angle"] for point in curve], [point["iam"] for point in curve]
+    uncertainties = [point.get("uncertainty") for point in curve]
+    found = fit_film(angles, values, uncertainties, base=base, light=light, bounds=bounds)
+    fitted = stack_iam(found.stack, [min(abs(angle), 90) for angle in angles], light).tolist()
+    points = [
+        {"angle": angle, "iam": value, "uncertainty": uncertainty, "fitted": predicted}
+        for angle, value, uncertainty, predicted in zip(angles, values, uncertainties, fitted, strict=True)
+    ]
+
+    simulated = bool((measured.get("run") or {}).get("simulated"))
+    beneath = describe_stack(base).removeprefix("air | ")
+    heading = (
+        f"{'SIMULATED ' if simulated else ''}{source}: one film on {beneath}"
+        f"; {describe_light(light)}\nClosest film: index {found.index:.2f}, "
+        f"{found.thickness_nm:.0f} nm, RMSE {found.rmse:.4f}"
+        f"{'' if found.explains_curve else '. It does NOT explain the curve'}"
+    )
+
+    def figure() -> "Figure":
+        from labd.report.coating_plots import film_fit_figure
+
+        degrees = range(91)
+        stacks = {"closest film": found.stack, "bare": base}
+        curves = {name: stack_iam(stack, degrees, light) for name, stack in stacks.items()}
+        return film_fit_figure(heading, found, points, degrees, curves)
+
+    notes = _notes(found, measured)
+    document = {
+        "source": source,
+        "simulated": simulated,
+        "base": describe_stack(base),
+        "light": describe_light(light),
+        "index": found.index,
+        "thickness_nm": found.thickness_nm,
+        "rmse": found.rmse,
+        "explains_curve": found.explains_curve,
+        "bare_fits": found.bare_fits,
+        "basis": found.basis,
+        "ranges": [asdict(family) for family in found.ranges],
+        "points": points,
+        "notes": notes,
+    }
+    table = {
+        "Index": [_outward(family.index, 2) for family in found.ranges],
+        "Thickness (nm)": [_outward(family.thickness_nm, 0) for family in found.ranges],
+        "Cut off by the bounds": ["yes" if family.reaches_bounds else "no" for family in found.ranges],
+    }
+    files = {".csv": lambda: csv_text({"angle_deg": angles, "iam": values, "fitted": fitted})}
+    deliver(Result(heading, table, document, files, figure, notes), output, as_json)
+
+
+def _outward(span: tuple[float, float], decimals: int) -> str:
+    """Rounding must not narrow a range."""
+    scale = 10**decimals
+    low, high = math.floor(span[0] * scale + 1e-9) / scale, math.ceil(span[1] * scale - 1e-9) / scale
+    return f"{low:.{decimals}f} to {high:.{decimals}f}"
+
+
+def _notes(found: "FilmFit", measured: dict[str, Any]) -> list[str]:
+    within = "the curve's stated uncertainty" if found.basis == "uncertainty" else "the points' scatter"
+    notes = [
+        f"These ranges hold the films that fit within {within}. Quote them, not one film."
+        if found.explains_curve
+        else "No single film within the bounds explains this curve, so the ranges do not describe the sample. "
+        "Texture, more layers, another substrate or an error in the angles may be the cause."
+    ]
+    if found.explains_curve and found.bare_fits:
+        notes.append("No film at all fits as well: this curve does not show that there is a coating.")
+    if found.explains_curve and found.basis == "scatter":
+        notes.append(
+            "Scatter cannot reveal a smooth error, such as an angle offset, which would move the ranges."
+        )
+    if (measured["analysis_results"].get("validation") or {}).get("overall_status") == "fail":
+        notes.append("The curve failed its own validation; labd show or labd fit says why.")
+    notes.append(
+        "A flat, clear film on this substrate is assumed. Confirm it by reflectance or ellipsometry."
+    )
+    return notes

@@ -1,0 +1,157 @@
+"""The options of ``labd coating``, and how their text becomes stacks, light and ranges."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from labd.errors import InputError
+
+if TYPE_CHECKING:
+    from labd.optics import FilmBounds, Layer, Light, SpectralTable, Stack
+
+GLASS = "1.52"
+MAX_LAYERS = 200
+MAX_STEPS = 10_000
+
+_HIGHEST_LIKELY_INDEX = 10
+_LAYER = re.compile(r"(?P<index>.+?):(?P<thickness>[^:]+)(?::(?P<kind>coherent|incoherent))?", re.IGNORECASE)
+_THICKNESS = re.compile(r"(?P<number>.*?)\s*(?P<unit>nm|[uµμ]m|mm)?", re.DOTALL)
+_UNITS_NM = {None: 1.0, "nm": 1.0, "um": 1e3, "µm": 1e3, "μm": 1e3, "mm": 1e6}
+
+Layers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--layer",
+        metavar="INDEX:NM",
+        help="A layer, such as 1.29:110, 2+0.01j:75, nk.csv:75 or 1.52:3.2mm. Repeat it, from the air side.",
+    ),
+]
+FixedLayers = Annotated[
+    list[str] | None,
+    typer.Option("--layer", metavar="INDEX:NM", help="A known layer under the coating. Repeat it, downward."),
+]
+Substrate = Annotated[
+    str, typer.Option(metavar="INDEX", help="The substrate's index, or a file of wavelength, n and k.")
+]
+Polarisation = Annotated[
+    str, typer.Option("--polarisation", "--polarization", metavar="KIND", help="s, p or unpolarised.")
+]
+Spectrum = Annotated[
+    str, typer.Option(metavar="NAME|FILE", help="am1.5g, ideal, or a file of wavelength and irradiance.")
+]
+Band = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NM:NM", help="The wavelengths that count.", show_default="300:1200, or the response's"
+    ),
+]
+CellResponse = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Weight by a cell's spectral response or EQE.")
+]
+IndexBounds = Annotated[str, typer.Option(metavar="LOW:HIGH", help="The indices to search.")]
+ThicknessBounds = Annotated[str, typer.Option(metavar="NM:NM", help="The thicknesses to search.")]
+
+
+def parse_stack(layers: Sequence[str] | None, substrate: str) -> "Stack":
+    from labd.optics import Stack
+
+    if layers and len(layers) > MAX_LAYERS:
+        raise InputError(f"there are {len(layers)} layers; the command line takes up to {MAX_LAYERS}")
+    return Stack([_parse_layer(text) for text in layers or ()], _parse_index(substrate))
+
+
+def parse_light(spectrum: str, band: str | None, response: Path | None) -> "Light":
+    from labd.formats.spectra import read_response, read_spectrum
+    from labd.optics import Light, am15g, ideal_sun
+
+    named = {"am15g": am15g, "am15": am15g, "ideal": ideal_sun}.get(spectrum.lower().replace(".", ""))
+    if not named and not _is_file(spectrum):
+        raise InputError(f"--spectrum {spectrum}: there is no such file; give am1.5g, ideal or a file")
+    return Light(
+        named() if named else read_spectrum(Path(spectrum)),
+        None if band is None else _parse_span(band, "--band"),
+        None if response is None else read_response(response),
+    )
+
+
+def parse_bounds(index: str, thickness: str) -> "FilmBounds":
+    from labd.optics import FilmBounds
+
+    return FilmBounds(_parse_span(index, "--index"), _parse_span(thickness, "--thickness"))
+
+
+def parse_steps(text: str, option: str, default_step: float) -> list[float]:
+    """One number, or FIRST:LAST[:STEP] with both ends included."""
+    numbers = _parse_numbers(text)
+    if len(numbers) == 1:
+        return numbers
+    if len(numbers) not in (2, 3):
+        raise InputError(f"{option} {text}: give one number, FIRST:LAST or FIRST:LAST:STEP")
+    first, last, step = [*numbers, default_step][:3]
+    if step <= 0 or last < first:
+        raise InputError(f"{option} {text}: give the lower end first, and a step above 0")
+    steps = (last - first) / step
+    if steps > MAX_STEPS:
+        raise InputError(f"{option} {text} is past the limit of {MAX_STEPS:,} steps; take a larger step")
+    return [round(first + count * step, 9) for count in range(math.ceil(steps - 1e-9))] + [last]
+
+
+def _parse_span(text: str, option: str) -> tuple[float, float]:
+    numbers = _parse_numbers(text)
+    if len(numbers) not in (1, 2):
+        raise InputError(f"{option} {text}: give two numbers as LOW:HIGH")
+    return numbers[0], numbers[-1]
+
+
+def _parse_numbers(text: str) -> list[float]:
+    """The numbers between colons; none if any is not a finite number."""
+    try:
+        numbers = [float(part) for part in text.split(":")]
+    except ValueError:
+        return []
+    return numbers if all(map(math.isfinite, numbers)) else []
+
+
+def _parse_layer(text: str) -> "Layer":
+    from labd.optics import Layer
+
+    parts = _LAYER.fullmatch(text)
+    size = _THICKNESS.fullmatch(parts["thickness"]) if parts else None
+    numbers = _parse_numbers(size["number"]) if size else []
+    if not (parts and size and numbers):
+        raise InputError(
+            f"--layer {text}: write INDEX:NANOMETRES, such as 1.29:110; :coherent or :incoherent may follow"
+        )
+    coherent = parts["kind"].lower() == "coherent" if parts["kind"] else None
+    try:
+        index = _parse_index(parts["index"])
+        if isinstance(index, float) and index > _HIGHEST_LIKELY_INDEX:
+            raise InputError(f"no coating has an index of {index:g}; did the thickness come first?")
+        return Layer(index, numbers[0] * _UNITS_NM[size["unit"]], coherent)
+    except InputError as error:
+        raise InputError(f"--layer {text}: {error}") from error
+
+
+def _parse_index(text: str) -> "complex | SpectralTable":
+    try:
+        index = complex(re.sub(r"i$", "j", text.replace(" ", "")))
+    except ValueError:
+        if not _is_file(text):
+            raise InputError(
+                f"'{text}' is neither an index, such as 1.52 or 3.9+0.02j, nor a file of wavelength, n and k"
+            ) from None
+        from labd.formats.spectra import read_index
+
+        return read_index(Path(text))
+    return index if index.imag else index.real
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return bool(text) and Path(text).exists()
+    except OSError:  # not even a possible name
+        return False
