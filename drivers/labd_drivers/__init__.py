@@ -1,1 +1,38 @@
-"""Links and instrument drivers."""
+"""Links and instrument drivers. The names here are all that a lab's own driver needs."""
+
+from labd_drivers.driver import Driver, DriverSettings
+from labd_drivers.errors import BadReply, InstrumentError, Refused, Reset, Stalled, TransientError
+from labd_drivers.link import Link, LinkSettings
+from labd_drivers.roles import (
+    IvPoint,
+    Pyranometer,
+    SensorSettings,
+    Shutter,
+    SourceMeter,
+    SourceMeterSettings,
+    Stage,
+    StageSettings,
+    Thermometer,
+)
+
+__all__ = [
+    "BadReply",
+    "Driver",
+    "DriverSettings",
+    "InstrumentError",
+    "IvPoint",
+    "Link",
+    "LinkSettings",
+    "Pyranometer",
+    "Refused",
+    "Reset",
+    "SensorSettings",
+    "Shutter",
+    "SourceMeter",
+    "SourceMeterSettings",
+    "Stage",
+    "StageSettings",
+    "Stalled",
+    "Thermometer",
+    "TransientError",
+]

@@ -1,0 +1,68 @@
+"""From a driver's name in the bench file to its class."""
+
+import pkgutil
+from importlib.metadata import entry_points
+
+from labd_drivers.driver import Driver
+from labd_drivers.roles import ROLES
+
+ENTRY_POINT_GROUP = "labd.drivers"
+
+BUILT_IN = {
+    "stage": {
+        "esp300": "esp300:Esp300",
+        "smc100": "smc100:Smc100",
+        "conex_cc": "smc100:ConexCc",
+        "zaber": "zaber:Zaber",
+        "apt": "apt:Apt",
+    },
+    "source_meter": {
+        "keithley2400": "keithley2400:Keithley2400",
+        "keithley2450": "keithley2450:Keithley2450",
+        "keithley2600": "keithley2600:Keithley2600",
+    },
+    "pyranometer": {
+        "kipp_smp": "sensor_maps:KippSmp",
+        "hukseflux": "sensor_maps:Hukseflux",
+        "hukseflux_pv": "sensor_maps:HuksefluxPv",
+        "eko_ms80s": "sensor_maps:EkoMs80s",
+        "imt": "sensor_maps:Imt",
+        "modbus": "modbus_sensor:ModbusSensor",
+        "thermopile": "multimeter:AnalogueIrradiance",
+        "reference_cell": "multimeter:AnalogueIrradiance",
+    },
+    "thermometer": {
+        "pt100": "multimeter:Pt100",
+        "imt": "sensor_maps:Imt",
+        "modbus": "modbus_sensor:ModbusSensor",
+        "arroyo": "arroyo:TecSource",
+    },
+    "shutter": {"sc10": "sc10:Sc10"},
+}
+
+
+def driver_names(role: str) -> list[str]:
+    return [*BUILT_IN[role], *entry_points(group=ENTRY_POINT_GROUP).names]
+
+
+def find_driver(role: str, name: str) -> type[Driver]:
+    """A built-in name, an entry point's name, or ``module:Class``.
+
+    Raises ``KeyError`` for a name that is none of these, and ``ImportError`` for one that cannot fill the role.
+    """
+    if name in BUILT_IN[role]:
+        path = f"labd_drivers.{BUILT_IN[role][name]}"
+    else:
+        path = name if ":" in name else entry_points(group=ENTRY_POINT_GROUP)[name].value
+    try:
+        driver = pkgutil.resolve_name(path)
+    except Exception as error:  # a lab's own module can fail in any way
+        raise ImportError(f"cannot import {path}: {error}") from error
+    if not (isinstance(driver, type) and issubclass(driver, Driver)):
+        raise ImportError(f"{path} is not a subclass of labd_drivers.Driver")
+    wanted = [method for method in vars(ROLES[role]) if not method.startswith("_")]
+    if missing := [method for method in wanted if not hasattr(driver, method)] + sorted(
+        driver.__abstractmethods__
+    ):
+        raise ImportError(f"{path} cannot be the {role}: it lacks {', '.join(missing)}")
+    return driver

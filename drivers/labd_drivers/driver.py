@@ -1,0 +1,39 @@
+"""What every driver has, whatever its role."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from labd_drivers.link import Link, LinkSettings
+
+
+class DriverSettings(BaseModel):
+    """A driver's own keys in the bench file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Driver(ABC):
+    """Speaks one instrument's wire protocol. It never retries: labd reconnects and takes the point again."""
+
+    Settings: ClassVar[type[DriverSettings]] = DriverSettings
+    LINK: ClassVar[LinkSettings] = LinkSettings()
+    SHARES_LINK: ClassVar[bool] = False  # True where several roles may have one address, as on RS-485
+
+    def __init__(self, link: Link, settings: DriverSettings) -> None:
+        self.link = link
+        self.settings = settings
+
+    @classmethod
+    def link_defaults(cls, settings: DriverSettings) -> LinkSettings:
+        """``LINK``, unless the driver's settings choose among models that differ."""
+        return cls.LINK
+
+    @abstractmethod
+    async def identify(self) -> str:
+        """Model and serial number. Passes over stale replies, and changes no setting."""
+
+    @abstractmethod
+    async def set_up(self) -> None:
+        """Configure from any state, without moving anything or turning an output on."""

@@ -1,0 +1,37 @@
+"""What can go wrong with an instrument. The class says whether connecting again can help."""
+
+
+class InstrumentError(Exception):
+    """Trying again will not help, unless this is a ``TransientError``."""
+
+
+class Refused(InstrumentError):
+    """The instrument cannot or will not do what was asked."""
+
+
+class Stalled(InstrumentError):
+    """Something mechanical is in the way; a person must look before anything moves again."""
+
+
+class TransientError(InstrumentError):
+    """Reopening the link and setting the instrument up again may cure it."""
+
+
+class NoReply(TransientError):
+    """Nothing came back in time."""
+
+
+class BadReply(TransientError):
+    """What came back is not an answer to the question."""
+
+    def __init__(self, message: str, received: bytes = b"") -> None:
+        super().__init__(message)
+        self.received = received
+
+
+class LinkLost(TransientError):
+    """The port could not be opened, or went away."""
+
+
+class Reset(TransientError):
+    """The instrument is no longer as it was set up, as after a power cycle."""

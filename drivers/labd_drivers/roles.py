@@ -1,0 +1,99 @@
+"""The five roles on a bench, as structural protocols, and the settings that all drivers of a role share."""
+
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from pydantic import Field, PositiveFloat
+
+from labd_drivers.driver import DriverSettings
+
+
+class StageSettings(DriverSettings):
+    speed_deg_s: float = Field(default=10.0, ge=0.01)
+    acceleration_deg_s2: float = Field(default=20.0, ge=0.01)
+
+
+@runtime_checkable
+class Stage(Protocol):
+    """Angles are the stage's own, signed, and never wrapped. There is no relative move to send twice."""
+
+    async def start_home(self) -> None: ...
+
+    async def start_move(self, angle_deg: float) -> None: ...
+
+    async def is_moving(self) -> bool:
+        """Raises ``Stalled`` if the controller gave the move up."""
+
+    async def read_angle(self) -> float:
+        """The actual position. Raises ``Reset`` if the controller has lost its home."""
+
+    async def stop(self) -> None:
+        """Works on a link that is out of step."""
+
+
+class SourceMeterSettings(DriverSettings):
+    current_limit_a: PositiveFloat  # also fixes the one range that every current is read on
+    voltage_limit_v: PositiveFloat
+    nplc: float = Field(default=1.0, ge=0.01, le=10)
+    source_delay_s: float = Field(default=0.005, ge=0, le=10)
+    four_wire: bool = True
+
+
+class IvPoint(NamedTuple):
+    """Generated current is positive. A ``limited`` point was clamped or overflowed, and is no measurement."""
+
+    voltage_v: float
+    current_a: float
+    limited: bool = False
+
+
+@runtime_checkable
+class SourceMeter(Protocol):
+    """Sources voltage only. ``set_up`` refuses limits outside the meter's envelope."""
+
+    async def output_on(self) -> None:
+        """At 0 V."""
+
+    async def output_off(self) -> None:
+        """Into high impedance. Breaks off a sweep, and works on a link that is out of step."""
+
+    async def is_output_off(self) -> bool:
+        """True only if off and in high impedance."""
+
+    async def read_point(self, voltage_v: float) -> IvPoint: ...
+
+    async def sweep(self, start_v: float, stop_v: float, points: int) -> list[IvPoint]:
+        """The instrument's own linear sweep; it ends with the output on, at 0 V."""
+
+
+class SensorSettings(DriverSettings):
+    response_time_s: float = Field(default=2.0, gt=0, le=600)  # to 95 % of a step
+    frozen_after_s: PositiveFloat | None = None  # a value that does not change for this long is stale
+
+
+@runtime_checkable
+class Pyranometer(Protocol):
+    async def read_irradiance(self) -> float:
+        """W/m², or NaN where the sensor says that it has no valid value."""
+
+
+@runtime_checkable
+class Thermometer(Protocol):
+    async def read_temperature(self) -> float:
+        """°C, or NaN where the sensor says that it has no valid value."""
+
+
+@runtime_checkable
+class Shutter(Protocol):
+    async def set_open(self, wanted: bool) -> None:
+        """Returns when the blade is there. Safe to call again after any failure."""
+
+    async def is_open(self) -> bool: ...
+
+
+ROLES: dict[str, type] = {
+    "stage": Stage,
+    "source_meter": SourceMeter,
+    "pyranometer": Pyranometer,
+    "thermometer": Thermometer,
+    "shutter": Shutter,
+}

@@ -1,0 +1,62 @@
+"""From a failure at connection to its likely cause."""
+
+from labd_drivers.errors import BadReply, LinkLost, NoReply
+
+from labd.bench.instrument import InstrumentFault
+
+# By what the system or the VISA library says.
+PORT_CAUSES = (
+    (("no visa backend", "please install", "no package found", "gpib_ctypes"),
+     "there is no VISA backend for this bus: install the maker's VISA and set visa_library = \"@ivi\", "
+     "or install the package that pyvisa-py names"),
+    (("exclusively lock", "resource busy", "access is denied"), "another program has the port open; close it"),
+    (("permission denied",), "you may not use this port: on Linux, join the group 'dialout' and log in again"),
+    (("refused", "broken pipe", "unreachable", "timed out", "could not connect", "not known"),
+     "nothing listens there: check the host and port in address, and that the instrument is on"),
+    (("invalid argument",), "the port does not take these line settings: check parity, data_bits and baud_rate"),
+    (("invalid resource", "inv_rsrc_name"), "address is no VISA resource name, such as TCPIP::host::5025::SOCKET"),
+)  # fmt: skip
+
+
+def explain(fault: InstrumentFault) -> str:
+    cause = likely_cause(fault)
+    return f"{fault}. Likely cause: {cause}" if cause else str(fault)
+
+
+def likely_cause(fault: InstrumentFault) -> str | None:
+    """None where the fault's own message is the explanation."""
+    entry, error = fault.instrument.entry, fault.cause
+    link = entry.link
+    line = f"baud_rate = {link.baud_rate}, {link.data_bits}{link.parity}{link.stop_bits}"
+    is_serial = "::" not in entry.address or entry.address.upper().startswith("ASRL")
+    if isinstance(error, LinkLost):
+        for signs, cause in PORT_CAUSES:
+            if any(sign in str(error).lower() for sign in signs):
+                return cause
+        return f"the address is wrong, or the adapter is unplugged{_ports_present() if is_serial else ''}"
+    if isinstance(error, NoReply):
+        unit = getattr(entry.settings, "unit", None)
+        suspects = [
+            *([f"its baud rate or framing is not {line}"] if is_serial else []),
+            f"its Modbus unit is not {unit}"
+            if unit
+            else f"it wants a terminator other than {link.write_terminator!r}",
+            f"it is not what the driver '{entry.settings.driver}' speaks to",
+        ]
+        return f"it is off or at another address; or {'; or '.join(suspects)}"
+    if isinstance(error, BadReply):
+        text = error.received.decode("latin-1")
+        if not (text.isascii() and "".join(text.split()).isprintable()):
+            return f"its baud rate or framing is not {line}, or the line is noisy"
+        if text.endswith(("\r", "\n")) and not text.endswith(link.read_terminator):
+            return f"its replies end in {text[len(text.rstrip()) :]!r}; set read_terminator to that"
+        return f"another model is at this address than the driver '{entry.settings.driver}' is for"
+    return None
+
+
+def _ports_present() -> str:
+    from serial.tools.list_ports import comports
+
+    return (
+        f" (serial ports on this computer: {', '.join(sorted(port.device for port in comports())) or 'none'})"
+    )

@@ -1,0 +1,65 @@
+"""One instrument in its role: exclusive use of its link, its identity, and errors that name it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any, Generic, TypeVar, cast
+
+from labd_drivers import InstrumentError, Link, Refused, Stalled, TransientError
+
+from labd.bench.file import Entry
+from labd.errors import LabdError
+
+Role = TypeVar("Role")
+
+LONGEST_BACK_OFF_S = 10.0
+
+
+def back_off_s(failures: int) -> float:
+    return min(0.25 * 2.0 ** min(failures, 10), LONGEST_BACK_OFF_S)
+
+
+class InstrumentFault(LabdError):
+    def __init__(self, instrument: "Instrument[Any]", cause: InstrumentError) -> None:
+        super().__init__(f"{instrument.label}: {cause}")
+        self.instrument = instrument
+        self.cause = cause
+        self.is_transient = isinstance(cause, TransientError)
+        self.is_stall = isinstance(cause, Stalled)
+
+
+class Instrument(Generic[Role]):
+    def __init__(self, entry: Entry, link: Link, link_lock: asyncio.Lock) -> None:
+        self.entry = entry
+        self.link = link
+        self.label = f"{entry.role} ({entry.settings.address})"
+        self.identity: str | None = None
+        self.is_set_up = False
+        self._driver = entry.driver_class(link, entry.settings)
+        self._link_lock = link_lock
+
+    @asynccontextmanager
+    async def use(self) -> AsyncIterator[Role]:
+        """The driver, with the link to itself. After any fault the instrument has to be set up again."""
+        async with self._link_lock:
+            try:
+                yield cast(Role, self._driver)
+            except InstrumentError as error:
+                self.is_set_up = False
+                raise InstrumentFault(self, error) from error
+
+    async def identify(self, *, reopen: bool = False) -> None:
+        async with self.use():
+            if reopen:
+                await self.link.close()
+            identity = await self.link.synchronise(self._driver.identify)
+            if not (identity.isascii() and identity.isprintable()):
+                raise self.link.bad_reply("its identity query", identity)
+            if self.identity not in (None, identity):
+                raise Refused(f"it is now '{identity}', but was '{self.identity}'")
+            self.identity = identity
+
+    async def set_up(self) -> None:
+        async with self.use():
+            await self._driver.set_up()
+            self.is_set_up = True

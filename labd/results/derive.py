@@ -1,0 +1,128 @@
+"""From a run's raw readings to its document. Results can always be derived again."""
+
+import contextlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+import labd
+from labd.errors import InputError
+from labd.fitting.budget import BudgetInputs
+from labd.fitting.inputs import IvCurve, Readings
+from labd.protocol.definition import Protocol
+from labd.protocol.document import new_document
+from labd.results import circumstances
+from labd.store import record
+from labd.store.database import Database, StoreError
+from labd.store.runs import Run, change_run, get_setup
+
+
+def bare_document(protocol: Protocol, run: Run) -> dict[str, Any]:
+    document = new_document(protocol)
+    document["protocol_info"]["test_date"] = run.started_at
+    document["metadata"] |= {
+        "labd_version": labd.__version__,
+        "settings": protocol.config.model_dump(mode="json"),
+    }
+    document["run"] = run.to_json()
+    return document
+
+
+def derive(database: Database, run: Run) -> dict[str, Any]:
+    """Only whole sweeps are analysed: half of one would give a curve that looks right, and is one-sided."""
+    with database.reading() as connection:
+        protocol = Protocol.from_json(get_setup(connection, run.id).protocol)
+        connections = record.read_connections(connection, run.id)
+        events = record.read_events(connection, run.id)
+        conditions = record.read_conditions(connection, run.id)
+        rows, rejected = _usable_rows(record.read_readings(connection, run.id), run.sweeps_done)
+        curves = [
+            IvCurve(row.target_deg, *np.array(row.iv_curve).T)
+            for row in record.read_iv_curves(connection, run.id, run.sweeps_done)
+            if row.iv_curve
+        ]
+    document = bare_document(protocol, run)
+    if not connections:
+        return document
+    deviations = circumstances.deviations(connections, protocol, run)
+    document["metadata"] |= {
+        **circumstances.equipment(connections[-1]),
+        "environmental_conditions": {
+            "log": circumstances.condition_log(conditions),
+            "holds": circumstances.holds(events, run.duration_s),
+            "rejected_readings": rejected,
+        },
+        "deviations": [*deviations, *circumstances.remarks(connections, events)],
+    }
+    if not rows:
+        return document
+
+    from labd.protocol.analysis import analyse
+
+    budget = BudgetInputs.model_validate(connections[-1]["bench"].get("uncertainty", {}))
+    try:
+        document = analyse(protocol, _as_arrays(rows, curves), budget, document, deviations)
+    except InputError as error:
+        document["run"]["reason"] = run.reason or f"the readings give no curve: {error}"
+        document["run"]["verdict"] = "fail"
+        return document
+    results = document["analysis_results"]
+    martin_ruiz = results["all_model_fits"].get("martin_ruiz")
+    document["run"]["a_r"] = martin_ruiz and martin_ruiz["parameters"]["a_r"]["value"]
+    document["run"]["verdict"] = results["validation"]["overall_status"]
+    return document
+
+
+def derive_and_keep(database: Database, run: Run) -> dict[str, Any]:
+    document = derive(database, run)
+    if run.status == "completed":
+        # What cannot be kept is derived again when it is next asked for.
+        with contextlib.suppress(StoreError), database.writing() as connection:
+            record.write_document(connection, run.id, document)
+            change_run(connection, run.id, a_r=document["run"]["a_r"], verdict=document["run"]["verdict"])
+    return document
+
+
+def _usable_rows(readings: Iterable[Any], last_sweep: int) -> tuple[list[tuple[float | None, ...]], int]:
+    """The accepted light readings, each with the mean of the dark reading before it; and the count of rejected."""
+    rows: list[tuple[float | None, ...]] = []
+    rejected, dark_visit, dark_sum_a, dark_count = 0, None, 0.0, 0
+    for row in readings:
+        if not row.accepted:
+            rejected += 1
+        elif row.kind == "dark":
+            if row.visit != dark_visit:
+                dark_visit, dark_sum_a, dark_count = row.visit, 0.0, 0
+            dark_sum_a, dark_count = dark_sum_a + row.isc_a, dark_count + 1
+        elif row.sweep <= last_sweep:
+            measured = (
+                row.angle_deg,
+                row.isc_a,
+                row.irradiance_w_m2,
+                row.temperature_c,
+                row.target_deg,
+                row.elapsed_s,
+            )
+            rows.append(
+                (*measured, dark_sum_a / dark_count if dark_count else 0.0, row.visit, row.sweep, row.segment)
+            )
+    return rows, rejected
+
+
+def _as_arrays(rows: list[tuple[float | None, ...]], curves: list[IvCurve]) -> Readings:
+    angle, isc, irradiance, temperature, target, elapsed, dark, *numbers = np.array(rows, dtype=float).T
+    visit, sweep, segment = (column.astype(np.int64) for column in numbers)
+    return Readings(
+        angle_deg=angle,
+        isc_a=isc,
+        irradiance_w_m2=irradiance,
+        temperature_c=None if np.isnan(temperature).all() else temperature,
+        target_deg=target,
+        dark_a=dark,
+        elapsed_s=elapsed,
+        visit=visit,
+        sweep=sweep,
+        segment=segment,
+        iv_curves=curves,
+    )

@@ -1,0 +1,63 @@
+"""Runs as they really are: one that the database calls running may have been killed."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any
+
+from sqlalchemy import Connection
+
+from labd.store import queue, record
+from labd.store.database import Database
+from labd.store.runs import CRASHED, TRANSITIONS, Run, get_run, list_runs, timestamp
+
+NIGHT = datetime.timedelta(hours=24)
+MOST_IN_A_NIGHT = 200
+
+
+def find_run(database: Database, name: int | str) -> Run:
+    return _as_they_are(database, lambda connection: [get_run(connection, name)])[0]
+
+
+def find_runs(database: Database, limit: int | None = None) -> list[Run]:
+    """Newest first."""
+    return _as_they_are(database, lambda connection: list_runs(connection, limit=limit))
+
+
+def describe_lab(database: Database) -> dict[str, Any]:
+    """The queue, the mount, and what became of the runs of the last 24 hours."""
+    begun = [state for state in TRANSITIONS if state != "queued"]
+    runs = _as_they_are(database, lambda connection: list_runs(connection, begun, MOST_IN_A_NIGHT))
+    since = timestamp(datetime.datetime.now() - NIGHT)
+    night = [run for run in runs if run.started_at and (run.ended_at or since) >= since]
+    with database.reading() as connection:
+        return {
+            "running": next((run.to_json() for run in runs if run.status == "running"), None),
+            "queue": queue.describe_queue(connection),
+            "queue_hold": queue.queue_hold(connection),
+            "mount": queue.mount(connection),
+            "night": {
+                "runs": [run.to_json() for run in night],
+                "events": record.count_events(connection, [run.id for run in night]),
+            },
+        }
+
+
+def _as_they_are(database: Database, read: Callable[[Connection], list[Run]]) -> list[Run]:
+    with database.reading() as connection:
+        runs = read(connection)
+    suspects = {run.id for run in runs if run.status == "running"}
+    if not suspects:
+        return runs
+
+    from labd.bench.lock import is_running
+
+    if is_running():
+        return runs
+    with database.reading() as connection:  # again: it may have ended properly in between
+        runs = read(connection)
+    return [
+        run._replace(status="interrupted", reason=CRASHED)
+        if run.id in suspects and run.status == "running"
+        else run
+        for run in runs
+    ]

@@ -1,0 +1,138 @@
+"""The SQLite file: opening it, migrating it, and saying plainly what is wrong with it."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy.exc import DBAPIError
+
+from labd.errors import LabdError
+from labd.home import home_folder
+from labd.store.tables import REVISION
+
+BUSY_WAIT_S = 5.0
+MIGRATIONS = Path(__file__).parent / "migrations"
+
+LOCKED = "is locked by another program; close it"
+DAMAGED = "is damaged; labd has not changed it. Keep a copy, then restore a back-up or move it aside"
+ADVICE = {
+    sqlite3.SQLITE_BUSY: LOCKED,
+    sqlite3.SQLITE_LOCKED: LOCKED,
+    sqlite3.SQLITE_FULL: "cannot grow, because the disk is full; free some space",
+    sqlite3.SQLITE_IOERR: "cannot be read or written; check that the disk is neither full nor failing",
+    sqlite3.SQLITE_CANTOPEN: "cannot be opened; check the folder's permissions, and that the disk is not full",
+    sqlite3.SQLITE_READONLY: "is read-only; check its permissions",
+    sqlite3.SQLITE_CORRUPT: DAMAGED,
+    sqlite3.SQLITE_NOTADB: DAMAGED,
+}
+
+
+class StoreError(LabdError):
+    def __init__(self, message: str, *, is_locked: bool = False) -> None:
+        super().__init__(message)
+        self.is_locked = is_locked
+
+
+class Database:
+    """Write-ahead logging lets results be read during a run; a commit returns when it is on the disk."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self.path = path or home_folder() / "labd.db"
+        self._engine = create_engine(
+            URL.create("sqlite", database=str(self.path)),
+            connect_args={"isolation_level": None, "timeout": BUSY_WAIT_S},
+            max_overflow=-1,
+        )
+        event.listen(self._engine, "connect", _configure)
+        try:
+            with self.reading() as connection:
+                is_current = self._revision(connection) == REVISION
+            if not is_current:
+                self._migrate()
+        except BaseException:
+            self._engine.dispose()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._engine.dispose()
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """One consistent view."""
+        with self._explained(), self._engine.begin() as connection:
+            _sqlite(connection).execute("BEGIN")
+            yield connection
+
+    @contextlib.contextmanager
+    def writing(self, wait_s: float = BUSY_WAIT_S) -> Iterator[Connection]:
+        """All of it is committed, or none."""
+        with self._explained(), self._engine.begin() as connection:
+            _sqlite(connection).execute(f"PRAGMA busy_timeout = {wait_s * 1000:.0f}")
+            _sqlite(connection).execute("BEGIN IMMEDIATE")
+            yield connection
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (DBAPIError, sqlite3.Error) as error:
+            cause = error.orig if isinstance(error, DBAPIError) else error
+            advice = ADVICE.get(getattr(cause, "sqlite_errorcode", 0) & 0xFF, "cannot be used")
+            raise StoreError(
+                f"the database {self.path} {advice} (SQLite: {cause})", is_locked=advice == LOCKED
+            ) from error
+
+    def _revision(self, connection: Connection) -> str | None:
+        names = set(connection.exec_driver_sql("SELECT name FROM sqlite_master").scalars())
+        if not names:
+            return None
+        if "alembic_version" not in names:
+            raise StoreError(
+                f"{self.path} is not a labd database, and labd has not changed it; move it aside"
+            )
+        return str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
+
+    def _migrate(self) -> None:
+        from alembic import command
+        from alembic.config import Config
+        from alembic.script import ScriptDirectory
+        from filelock import FileLock
+
+        config = Config()
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        with FileLock(f"{self.path}.migrating"):
+            with self.reading() as connection:
+                found = self._revision(connection)
+            if found == REVISION:  # another process was quicker
+                return
+            if found is not None and found not in known:
+                raise StoreError(
+                    f"the database {self.path} has format {found}, from a newer labd than this one ({REVISION}); "
+                    "it has not been changed. Upgrade labd"
+                )
+            with self._explained(), self._engine.connect() as connection:
+                if found is not None:
+                    with contextlib.closing(sqlite3.connect(f"{self.path}.before-{REVISION}")) as backup:
+                        _sqlite(connection).backup(backup)
+                _sqlite(connection).execute("PRAGMA journal_mode = WAL")
+            with self.writing() as connection:
+                config.attributes["connection"] = connection
+                command.upgrade(config, REVISION)
+
+
+def _sqlite(connection: Connection) -> sqlite3.Connection:
+    driver_connection = connection.connection.driver_connection
+    assert isinstance(driver_connection, sqlite3.Connection)
+    return driver_connection
+
+
+def _configure(connection: sqlite3.Connection, _: Any) -> None:
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA foreign_keys = ON")

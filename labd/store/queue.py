@@ -1,0 +1,112 @@
+"""The queue: which run is next, and what keeps it waiting."""
+
+from typing import Any
+
+from sqlalchemy import Connection, insert, select
+
+from labd.errors import InputError
+from labd.store.runs import Run, change_run, get_run, list_runs, timestamp, transition
+from labd.store.tables import facts
+
+
+def queued_runs(connection: Connection) -> list[Run]:
+    return sorted(list_runs(connection, ["queued"]), key=lambda run: (run.position, run.id))
+
+
+def due_run(connection: Connection) -> Run | None:
+    """The first whose time has come. None overtakes it while it waits for its mount: hands may be on the bench."""
+    now = timestamp()
+    return next((run for run in queued_runs(connection) if (run.start_at or now) <= now), None)
+
+
+def next_run(connection: Connection) -> Run | None:
+    run = due_run(connection)
+    return run if run and not queue_hold(connection) and is_mounted(connection, run) else None
+
+
+def describe_queue(connection: Connection) -> list[dict[str, Any]]:
+    """Each run, with ``waits_for``: "time", "mount" or null."""
+    now, described = timestamp(), []
+    for run in queued_runs(connection):
+        waits_for = (
+            "mount" if not is_mounted(connection, run) else "time" if (run.start_at or now) > now else None
+        )
+        described.append(run.to_json() | {"waits_for": waits_for})
+    return described
+
+
+def move_run(connection: Connection, run_id: int | str, place: int) -> Run:
+    """``place`` counts from 1."""
+    run = _queued(connection, run_id)
+    order = [other for other in queued_runs(connection) if other.id != run.id]
+    order.insert(place - 1, run)
+    for position, each in enumerate(order, start=1):
+        change_run(connection, each.id, position=position)
+    return run
+
+
+def remove_run(connection: Connection, run_id: int | str) -> Run:
+    return transition(connection, _queued(connection, run_id).id, "abort", "removed from the queue")
+
+
+def requeue(connection: Connection, run_id: int) -> Run:
+    """An unfinished run goes to the front."""
+    transition(connection, run_id, "resume")
+    return move_run(connection, run_id, 1)
+
+
+def confirm_mount(connection: Connection, run_id: int | str | None = None) -> Run:
+    """The operator says that this run's sample is on the stage; by default, that of the first run that waits."""
+    if running := list_runs(connection, ["running"]):
+        raise InputError(f"run {running[0].id} is using the stage; change the sample when it has ended")
+    if run_id is not None:
+        run = _queued(connection, run_id)
+    elif waiting := [run for run in queued_runs(connection) if not is_mounted(connection, run)]:
+        run = waiting[0]
+    else:
+        raise InputError("no queued run is waiting for its sample")
+    set_mount(connection, run)
+    return run
+
+
+def mount(connection: Connection) -> dict[str, Any] | None:
+    mounted: dict[str, Any] | None = _get_fact(connection, "mount")
+    return mounted
+
+
+def set_mount(connection: Connection, run: Run) -> None:
+    _set_fact(connection, "mount", _mount_of(run))
+
+
+def is_mounted(connection: Connection, run: Run) -> bool:
+    """Before the very first run there is no other sample to mistake it for."""
+    return mount(connection) in (None, _mount_of(run))
+
+
+def queue_hold(connection: Connection) -> str | None:
+    reason: str | None = _get_fact(connection, "hold")
+    return reason
+
+
+def hold_queue(connection: Connection, reason: str | None) -> None:
+    """None lets it go."""
+    _set_fact(connection, "hold", reason)
+
+
+def _mount_of(run: Run) -> dict[str, Any]:
+    return {"sample_id": run.sample_id, "azimuth_deg": run.azimuth_deg}
+
+
+def _queued(connection: Connection, run_id: int | str) -> Run:
+    run = get_run(connection, run_id)
+    if run.status != "queued":
+        raise InputError(f"run {run.id} is not in the queue: it is {run.status}")
+    return run
+
+
+def _get_fact(connection: Connection, name: str) -> Any:
+    return connection.scalar(select(facts.c.value).where(facts.c.name == name))
+
+
+def _set_fact(connection: Connection, name: str, value: Any) -> None:
+    connection.execute(insert(facts).prefix_with("OR REPLACE"), {"name": name, "value": value})

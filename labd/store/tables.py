@@ -1,0 +1,135 @@
+"""The tables. Any change here needs a migration; a test compares the two."""
+
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Float,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
+
+REVISION = "0001"
+
+metadata = MetaData()
+
+
+def _run_id(*, primary_key: bool = False) -> Column[int]:
+    return Column(
+        "run_id", ForeignKey("runs.id"), nullable=False, primary_key=primary_key, index=not primary_key
+    )
+
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("status", Text, nullable=False, index=True),
+    Column("reason", Text),
+    Column("simulated", Boolean, nullable=False),
+    Column("protocol_id", Text, nullable=False),
+    Column("sample_id", Text, nullable=False),
+    Column("azimuth_deg", Float, nullable=False),
+    Column("position", Integer, nullable=False),
+    Column("start_at", Text),
+    Column("repeat", Integer),
+    Column("until", Text),
+    Column("until_s", Float),  # the same moment in bench time, which no clock change can move
+    Column("queued_at", Text, nullable=False),
+    Column("started_at", Text),
+    Column("ended_at", Text),
+    Column("duration_s", Float, nullable=False),
+    Column("sweeps_done", Integer, nullable=False),
+    Column("labd_version", Text, nullable=False),
+    Column("a_r", Float),
+    Column("verdict", Text),
+    sqlite_autoincrement=True,
+)
+
+# Kept apart from the runs, so that listing ten thousand of them stays quick.
+setups = Table(
+    "setups",
+    metadata,
+    _run_id(primary_key=True),
+    Column("protocol", JSON, nullable=False),
+    Column("plan", JSON, nullable=False),
+    Column("bench_path", Text),
+    Column("scenario", JSON),
+)
+
+# One row each time a run starts or resumes.
+connections = Table(
+    "connections",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _run_id(),
+    Column("bench", JSON, nullable=False),
+    Column("identities", JSON, nullable=False),
+    Column("labd_version", Text, nullable=False),
+)
+
+# One stop of the stage. Its readings stand or fall together.
+visits = Table(
+    "visits",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _run_id(),
+    Column("sweep", Integer, nullable=False),
+    Column("segment", Integer, nullable=False),
+    Column("step", Integer),  # null for the dark and reference readings added after a gap
+    Column("kind", Text, nullable=False),
+    Column("target_deg", Float, nullable=False),
+    Column("angle_deg", Float, nullable=False),
+    Column("irradiance_w_m2", Float),
+    Column("temperature_c", Float),
+    Column("accepted", Boolean, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("closing_isc_a", Float),
+    Column("iv_curve", JSON),
+    Index("each_step_counts_once", "run_id", "sweep", "step", unique=True, sqlite_where=text("accepted")),
+)
+
+readings = Table(
+    "readings",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("visit_id", ForeignKey("visits.id"), nullable=False, index=True),
+    Column("isc_a", Float, nullable=False),
+    Column("elapsed_s", Float, nullable=False),
+    Column("timestamp", Text, nullable=False),
+)
+
+conditions = Table(
+    "conditions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _run_id(),
+    Column("elapsed_s", Float, nullable=False),
+    Column("irradiance_w_m2", Float),
+    Column("temperature_c", Float),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _run_id(),
+    Column("elapsed_s", Float, nullable=False),
+    Column("timestamp", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("message", Text, nullable=False),
+)
+
+# Derived, and can be derived again.
+documents = Table(
+    "documents", metadata, _run_id(primary_key=True), Column("zlib_json", LargeBinary, nullable=False)
+)
+
+# What is mounted, and why the queue is held.
+facts = Table("facts", metadata, Column("name", Text, primary_key=True), Column("value", JSON))

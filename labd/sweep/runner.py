@@ -1,0 +1,180 @@
+"""Works through the plan. Each step is committed before the next begins."""
+
+import asyncio
+import datetime
+import statistics
+from collections.abc import Sequence
+
+from labd.bench.connected import Bench
+from labd.bench.instrument import InstrumentFault
+from labd.errors import LabdError
+from labd.protocol.config import Config
+from labd.store import record
+from labd.store.journal import Journal, Visit
+from labd.store.runs import Run
+from labd.sweep.estimate import step_times_s
+from labd.sweep.keeper import Keeper
+from labd.sweep.monitor import Monitors
+from labd.sweep.observer import Observer
+from labd.sweep.plan import Step, steps_left
+from labd.sweep.progress import Progress
+
+SHOW_EVERY_S = 0.5
+
+
+class Runner:
+    """For a connected bench. The safe state is its caller's duty."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        config: Config,
+        plan: Sequence[Step],
+        run: Run,
+        journal: Journal,
+        progress: Progress,
+    ) -> None:
+        self._bench = bench
+        self._config = config
+        self._plan = plan
+        self._run = run
+        self._journal = journal
+        self._progress = progress
+        self._monitors = Monitors(bench, config, journal)
+        self._keeper = Keeper(bench, self._monitors, config.sweep, journal, progress)
+        self._observer = Observer(bench, self._monitors, config.sweep)
+        self._times_s = step_times_s(plan, bench.file, config.sweep)
+        self._until_s = self._find_until_s()
+        self._sweep = run.sweeps_done + 1
+        with journal.database.reading() as connection:
+            self._segment = record.last_segment(connection, run.id)
+            earlier = record.read_accepted_visits(connection, run.id, run.sweeps_done)
+        self._done = {visit.step for visit in earlier if visit.sweep == self._sweep}
+        references = [visit for visit in earlier if visit.kind == "reference"]
+        self._reference_a = self._corrected_a(references[-1].isc_a, references[-1]) if references else None
+        self._is_after_gap = True
+
+    async def run(self) -> None:
+        background = [
+            self._monitors.keep_log(),
+            self._show(),
+            *(monitor.watch() for monitor in self._monitors.all),
+        ]
+        try:
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(work) for work in background]
+                while self._wants_another_sweep():
+                    await self._take_sweep()
+                for task in tasks:
+                    task.cancel()
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from failures.exceptions[0].__cause__
+
+    def _find_until_s(self) -> float | None:
+        if self._run.until is None:
+            return None
+        left = datetime.datetime.fromisoformat(self._run.until) - datetime.datetime.now(datetime.UTC)
+        until_s = self._run.duration_s + round(left.total_seconds())
+        until_s = until_s if self._run.until_s is None else min(until_s, self._run.until_s)
+        self._journal.change_run(until_s=until_s)
+        return until_s
+
+    def _wants_another_sweep(self) -> bool:
+        if self._sweep == 1 or self._done:
+            return True
+        is_in_time = self._until_s is None or self._bench.clock() + sum(self._times_s) <= self._until_s
+        return is_in_time and (self._run.repeat is None or self._sweep <= self._run.repeat)
+
+    async def _take_sweep(self) -> None:
+        left: list[Step] = []
+        while True:
+            if not (left and self._keeper.is_homed):
+                # Readings are tied only to references taken since the stage was last homed.
+                left = steps_left(self._plan, self._done, has_shutter=self._bench.shutter is not None)
+                self._segment += 1
+                self._is_after_gap |= not self._keeper.is_homed
+            try:
+                visit = await self._visit(left[0])
+            except InstrumentFault as fault:
+                if not fault.is_transient:
+                    raise
+                await self._keeper.recover_from(fault)
+                continue
+            if visit.reason:
+                self._journal.add_event("retake", f"{visit.kind} at {visit.target_deg:g}°: {visit.reason}")
+                await self._journal.commit()
+                self._keeper.check_patience(visit.reason)
+                continue
+            self._keeper.step_done()
+            self._done.add(left.pop(0).number)
+            if not left:
+                self._journal.change_run(sweeps_done=self._sweep)
+                self._sweep, self._done = self._sweep + 1, set()
+            await self._journal.commit()
+            if not left:
+                return
+
+    async def _visit(self, step: Step) -> Visit:
+        await self._keeper.prepare(step)
+        self._progress.activity = "measuring" if step.kind == "point" else f"measuring the {step.kind}"
+        visit = Visit(
+            self._sweep,
+            self._segment,
+            step.number,
+            step.kind,
+            step.target_deg,
+            self._keeper.turntable.angle_deg,
+        )
+        try:
+            await self._observer.observe(visit, self._keeper.turntable)
+            if step.kind == "reference" and not visit.reason:
+                self._check_same_sample(visit)
+        except BaseException as error:
+            visit.reason = str(error) or "the run was stopped during the reading"
+            raise
+        finally:
+            if visit.isc_a:
+                self._journal.add_visit(visit)
+        return visit
+
+    def _check_same_sample(self, visit: Visit) -> None:
+        reference_a = self._corrected_a(statistics.fmean(visit.isc_a), visit)
+        if self._is_after_gap and self._reference_a is not None:
+            change_percent = 100 * (reference_a / self._reference_a - 1)
+            if abs(change_percent) > (limit_percent := self._config.sweep.sample_change_percent):
+                raise LabdError(
+                    f"Isc at 0° differs by {change_percent:+.1f} % from before the gap (sample_change_percent = "
+                    f"{limit_percent:g}), so the sample may have changed and the readings are not mixed; "
+                    "check the mount and resume again, or start a new run"
+                )
+        self._reference_a, self._is_after_gap = reference_a, False
+
+    def _corrected_a(self, isc_a: float, visit: Visit) -> float:
+        wanted = self._config.test_settings
+        alpha = self._bench.file.general.uncertainty.value("isc_temperature_coefficient_per_k")
+        warmer_c = 0.0 if visit.temperature_c is None else visit.temperature_c - wanted.temperature_c
+        return (
+            isc_a
+            * wanted.irradiance_w_m2
+            / (visit.irradiance_w_m2 or wanted.irradiance_w_m2)
+            / (1 + alpha * warmer_c)
+        )
+
+    async def _show(self) -> None:
+        progress, light, heat = self._progress, self._monitors.light, self._monitors.heat
+        progress.irradiance_band_w_m2 = (light.band.low, light.band.high)
+        progress.temperature_band_c = (heat.band.low, heat.band.high) if heat else None
+        progress.sweeps, progress.steps = self._run.repeat, len(self._plan)
+        while True:
+            progress.irradiance_w_m2, progress.temperature_c = light.latest, self._monitors.temperature_c
+            progress.sweep, progress.steps_done = self._sweep, len(self._done - {None})
+            progress.elapsed_s = self._bench.clock()
+            progress.left_s = self._time_left_s(sum(self._times_s[progress.steps_done :]))
+            await asyncio.sleep(SHOW_EVERY_S)
+
+    def _time_left_s(self, this_sweep_s: float) -> float:
+        sweep_s = sum(self._times_s)
+        further = [] if self._run.repeat is None else [self._run.repeat - self._sweep]
+        if self._until_s is not None:
+            further.append(int((self._until_s - self._bench.clock() - this_sweep_s) // sweep_s))
+        return this_sweep_s + max(0, min(further)) * sweep_s

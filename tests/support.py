@@ -1,0 +1,132 @@
+"""Whole simulated runs, with the hidden truth beside the result."""
+
+import contextlib
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
+
+from labd.bench import simulation
+from labd.bench.file import parse_bench, simulated_bench
+from labd.protocol.definition import merge
+from labd.results.derive import derive
+from labd.runs.conduct import conduct, load_job
+from labd.runs.control import Control
+from labd.runs.notify import Notifier
+from labd.runs.request import RunRequest, check_request
+from labd.store import record
+from labd.store.database import Database
+
+# Few angles, no I-V curves and a warm lamp: for tests of what happens around the readings.
+SHORT = {"angles_deg": [0, 20, 40, 60, 70, 80], "iv_points": 0, "warm_up_s": 0}
+WARM = {"lamp": {"cold_percent": 0}}
+
+
+@dataclass
+class Simulated:
+    document: dict
+    readings: list
+    events: list
+    simulation: object
+
+    @property
+    def world(self):
+        return self.simulation.world
+
+    @property
+    def run(self):
+        return self.document["run"]
+
+    def iam_error(self, up_to_deg=80):
+        curve = self.document["analysis_results"]["iam_curve"]
+        return max(
+            abs(p["iam"] - self.world.sample.iam(p["angle"])) for p in curve if p["angle"] <= up_to_deg
+        )
+
+    def events_of(self, kind):
+        return [event for event in self.events if event["kind"] == kind]
+
+    @property
+    def is_safe(self):
+        return is_safe(self.simulation, self.run["duration_s"])
+
+    def wrong_readings(self):
+        """Accepted readings that were out of band, or more than noise away from the true current."""
+        world, wrong = self.world, []
+        truth = world.scenario
+        for row in self.readings:
+            if row["accepted"]:
+                at_s = row["elapsed_s"]
+                beam, celsius = world.irradiance_w_m2(at_s), row["temperature_c"] or 25
+                angle = row["target_deg"] + truth.stage.zero_offset_deg
+                expected = world.sample.photocurrent_a(angle, beam, celsius) * (row["kind"] != "dark")
+                held = [f.value for f in world.faults("temperature") if f.at_s <= at_s < f.end_s]
+                in_band = 950 <= beam <= 1050 and all(20 <= value <= 30 for value in held)
+                is_true = abs(row["isc_a"] - expected) <= 0.004 * expected + 5e-4 * truth.sample.isc_a
+                if not (in_band and is_true and abs((row["irradiance_w_m2"] or beam) / beam - 1) < 0.006):
+                    wrong.append(row)
+        return wrong
+
+
+def is_safe(bench, now_s):
+    world = bench.world
+    has_shutter = any("shutter" in each.roles for wire in bench.wires.values() for each in wire.instruments)
+    return (
+        world.loaded_until_s <= now_s
+        and not (has_shutter and world.shutter_open)
+        and not world.stage.is_moving(now_s)
+    )
+
+
+def bench_with(changes=None):
+    """The simulated bench with some tables changed. None removes one; naming a driver replaces it."""
+    tables = dict(simulated_bench().tables)
+    for name, change in (changes or {}).items():
+        if isinstance(change, dict):
+            change = (
+                {"address": "sim", **change} if "driver" in change else merge(tables.get(name, {}), change)
+            )
+        tables[name] = change
+    return parse_bench({name: table for name, table in tables.items() if table is not None}, None)
+
+
+@contextlib.contextmanager
+def watching_simulations():
+    """Collects each simulated bench that labd builds."""
+    built, build = [], simulation.build_simulation
+
+    def spy(*arguments):
+        built.append(build(*arguments))
+        return built[-1]
+
+    with mock.patch.object(simulation, "build_simulation", spy):
+        yield built
+
+
+def carry_out(database, run, bench, control=None, scenario=None):
+    """Start or resume a stored run."""
+    with watching_simulations() as built:
+        job = load_job(database, run, bench, scenario)
+        run = conduct(database, job, control or Control(), Notifier(bench))
+    with database.reading() as connection:
+        readings = [row._asdict() for row in record.read_readings(connection, run.id)]
+        events = record.read_events(connection, run.id)
+    return Simulated(derive(database, run), readings, events, built[-1] if built else None)
+
+
+def submit(database, bench, scenario=None, settings=None, **request):
+    return check_request(RunRequest(scenario=scenario, settings=settings or {}, **request), bench).submit(
+        database
+    )
+
+
+def simulate(scenario=None, settings=None, bench=None, **request):
+    """One run in a home of its own. ``settings`` are as for --set; ``bench`` as for ``bench_with``."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, LABD_HOME=folder),
+        Database(Path(folder) / "labd.db") as database,
+    ):
+        bench = bench_with(bench)
+        return carry_out(database, submit(database, bench, scenario, settings, **request), bench)
