@@ -28,16 +28,17 @@ def likely_cause(fault: InstrumentFault) -> str | None:
     entry, error = fault.instrument.entry, fault.cause
     link = entry.link
     line = f"baud_rate = {link.baud_rate}, {link.data_bits}{link.parity}{link.stop_bits}"
-    is_serial = "::" not in entry.address or entry.address.upper().startswith("ASRL")
     if isinstance(error, LinkLost):
         for signs, cause in PORT_CAUSES:
             if any(sign in str(error).lower() for sign in signs):
                 return cause
-        return f"the address is wrong, or the adapter is unplugged{_ports_present() if is_serial else ''}"
+        return (
+            f"the address is wrong, or the adapter is unplugged{_ports_present() if entry.is_serial else ''}"
+        )
     if isinstance(error, NoReply):
         unit = getattr(entry.settings, "unit", None)
         suspects = [
-            *([f"its baud rate or framing is not {line}"] if is_serial else []),
+            *([f"its baud rate or framing is not {line}"] if entry.is_serial else []),
             f"its Modbus unit is not {unit}"
             if unit
             else f"it wants a terminator other than {link.write_terminator!r}",

@@ -61,6 +61,7 @@ class Notify(Settings):
 class General(Settings):
     name: str = ""
     simulated: bool = False
+    simulated_speed: float = Field(default=1.0, gt=0, le=100)  # of served instruments
     spectrum: str = "AM1.5G"
     waive_thermometer: bool = False
     max_temperature_c: float = 85.0
@@ -89,6 +90,10 @@ class Entry:
         return f"{address}:{self.role}" if address == SIMULATED_ADDRESS else address
 
     @property
+    def is_serial(self) -> bool:
+        return "::" not in self.address or self.address.upper().startswith("ASRL")
+
+    @property
     def is_in_process(self) -> bool:
         return self.address.startswith(f"{SIMULATED_ADDRESS}:")
 
@@ -107,6 +112,10 @@ class BenchFile:
     @property
     def is_simulated(self) -> bool:
         return self.general.simulated or self.is_in_process
+
+    @property
+    def real_addresses(self) -> list[str]:
+        return [entry.address for entry in self.entries.values() if not entry.is_in_process]
 
     def snapshot(self) -> dict[str, Any]:
         """What a run keeps, defaults included. Notification URLs hold passwords, and are left out."""
@@ -149,6 +158,8 @@ def parse_bench(tables: Mapping[str, Any], path: Path | None) -> BenchFile:
             f"{source} has no [thermometer], so the sample's temperature cannot be held in its band; "
             "add one, or put waive_thermometer = true at the top of the file (every result will say so)"
         )
+    if general.simulated_speed != 1 and not general.simulated:
+        raise InputError(f"{source}: simulated_speed is only for a bench with simulated = true")
     if len({entry.is_in_process for entry in entries.values()}) > 1:
         raise InputError(
             f"{source} mixes real addresses with '{SIMULATED_ADDRESS}'; a bench is one or the other"

@@ -7,7 +7,7 @@ from typing import Any
 
 from labd_drivers.link import Port
 from labd_sim.bench import INSTRUMENTS, SimulatedBench
-from labd_sim.clock import VirtualLoop
+from labd_sim.clock import ScaledLoop, VirtualLoop
 from labd_sim.scenario import Scenario
 
 from labd.bench.file import BenchFile
@@ -47,4 +47,7 @@ def simulated_ports(simulation: SimulatedBench, clock: Callable[[], float]) -> d
 
 
 def new_loop(bench_file: BenchFile, scenario: Scenario) -> asyncio.AbstractEventLoop:
-    return VirtualLoop(scenario.speed) if bench_file.is_in_process else asyncio.SelectorEventLoop()
+    if bench_file.is_in_process:
+        return VirtualLoop(scenario.speed)
+    speed = bench_file.general.simulated_speed
+    return asyncio.SelectorEventLoop() if speed == 1 else ScaledLoop(speed)

@@ -13,8 +13,9 @@ READ_BACK_S = 0.1
 
 def step_times_s(steps: Sequence[Step], bench: BenchFile, settings: SweepSettings) -> list[float]:
     stage, meter = bench.entries["stage"], bench.entries["source_meter"]
-    is_serial = "::" not in meter.address or meter.address.upper().startswith("ASRL")
-    point_s = meter.settings.source_delay_s + 0.005 + is_serial * READING_BYTES * 10 / meter.link.baud_rate
+    point_s = (
+        meter.settings.source_delay_s + 0.005 + meter.is_serial * READING_BYTES * 10 / meter.link.baud_rate
+    )
     cycle_s = meter.settings.nplc / 50
     sensors = [entry for role, entry in bench.entries.items() if role in ("pyranometer", "thermometer")]
     response_time_s = max(entry.settings.response_time_s for entry in sensors)

@@ -1,4 +1,4 @@
-"""An event loop whose clock jumps ahead instead of waiting."""
+"""Event loops whose clocks are quicker than the real one."""
 
 import asyncio
 import selectors
@@ -28,7 +28,7 @@ class _JumpingSelector(selectors.SelectSelector):
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """``speed`` is bench seconds for each real second; 0 is as fast as it can."""
+    """Jumps ahead instead of waiting. ``speed`` is bench seconds for each real second; 0 is as fast as it can."""
 
     def __init__(self, speed: float = 0.0) -> None:
         self._jumping = _JumpingSelector(speed)
@@ -36,3 +36,23 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
     def time(self) -> float:
         return self._jumping.now_s
+
+
+class _ScaledSelector(selectors.SelectSelector):
+    def __init__(self, speed: float) -> None:
+        super().__init__()
+        self._speed = speed
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        return super().select(timeout and timeout / self._speed)
+
+
+class ScaledLoop(asyncio.SelectorEventLoop):
+    """Keeps pace with served instruments whose time runs ``speed`` times as fast. It never jumps."""
+
+    def __init__(self, speed: float) -> None:
+        self._speed = speed
+        super().__init__(_ScaledSelector(speed))
+
+    def time(self) -> float:
+        return time.monotonic() * self._speed
