@@ -5,6 +5,7 @@ from pydantic import BaseModel, ConfigDict, Field
 DEFAULTS = {
     "isc_temperature_coefficient_per_k": 0.0005,
     "isc_temperature_coefficient_error_per_k": 0.0002,
+    "repeatability_percent": 0.1,
     "angle_scale_percent": 0.01,
     "angle_repeatability_deg": 0.003,
     "zero_offset_deg": 0.3,
@@ -30,6 +31,7 @@ class BudgetInputs(BaseModel):
 
     isc_temperature_coefficient_per_k: float | None = Field(default=None, ge=-0.005, le=0.005)
     isc_temperature_coefficient_error_per_k: float | None = Field(default=None, ge=0, le=0.005)
+    repeatability_percent: float | None = Field(default=None, ge=0, le=10)  # used when there are no repeats
     angle_scale_percent: float | None = Field(default=None, ge=0, le=5)  # of the angle turned
     angle_repeatability_deg: float | None = Field(default=None, ge=0, le=5)  # new at each stop
     zero_offset_deg: float | None = Field(default=None, ge=0, le=5)  # used when only one side is measured

@@ -43,4 +43,5 @@ class Readings:
     visit: Integers | None = None  # repeats taken during one stop of the stage share a number
     sweep: Integers | None = None  # which repetition of the plan
     segment: Integers | None = None  # readings are tied only to references with the same number
+    timestamp: Sequence[str] | None = None  # ISO 8601
     iv_curves: Sequence[IvCurve] = ()

@@ -28,10 +28,11 @@ class ValidationRules(Settings):
     min_points: int = Field(ge=2)
     min_angle_deg: Angle
     max_angle_deg: Angle
-    min_readings_per_angle: int = Field(ge=1)
     irradiance_cv_percent: PositiveFloat
     temperature_span_c: PositiveFloat
+    fail_factor: float = Field(ge=1)
     iam_tolerance: NonNegativeFloat
+    iam_allowance: NonNegativeFloat
     best_glass_a_r: PositiveFloat
     cosine_tolerance: NonNegativeFloat
 

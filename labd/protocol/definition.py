@@ -142,7 +142,7 @@ def _check_template(schema: Mapping[str, Any], template: Mapping[str, Any], sour
             problems.append(f"'{section}' must be a JSON object")
         elif section == "test_configuration":
             problems += [
-                f"'{key}' follows from config.json; set {SAME_AS_SETTING.get(key, 'test_settings.angles_deg')}"
+                f"'{key}' is a setting; set {SAME_AS_SETTING.get(key, 'test_settings.angles_deg')}"
                 for key in (f"{section}.{leaf}" for leaf in keys)
                 if key in SAME_AS_SETTING or key in FROM_THE_ANGLES
             ]

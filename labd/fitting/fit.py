@@ -1,0 +1,208 @@
+"""Fitting models to an IAM curve, scoring them, and carrying the curve's uncertainty into their parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from labd.fitting.inputs import Floats
+from labd.fitting.models import INTERPOLATIONS, MODELS, Model, closed_table, evaluate, interpolate
+from labd.fitting.uncertainty import Uncertainty
+
+METHODS = {
+    "none": "unweighted least squares",
+    "uncertainty": "least squares weighted by uncertainty",
+    "pvlib": "least absolute residuals weighted by 1 − sin θ",
+}
+NEIGHBOURS = 16  # a spline does not feel points farther off than this
+EXACT_RMSE = 1e-9  # below this, models differ by rounding alone
+
+
+@dataclass(frozen=True)
+class Parameter:
+    value: float
+    error: float | None  # one standard uncertainty
+    misfit_error: float | None = None  # the standard error that the residuals alone would give
+    fixed: bool = False
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: str
+    method: str
+    angle_deg: Floats
+    residuals: Floats  # measured − model
+    r_squared: float | None
+    rmse: float
+    aicc: float | None = None
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    error_basis: str | None = None  # "budget", "stated" or "residuals"
+    flags: list[str] = field(default_factory=list)
+
+
+def fit_models(
+    names: Sequence[str],
+    angle_deg: Floats,
+    iam: Floats,
+    uncertainty: Uncertainty | None,
+    weighting: str,
+    max_angle_deg: float,
+) -> tuple[dict[str, Fit], dict[str, str]]:
+    """Fit over the angles under 90° and up to ``max_angle_deg``: the fits, and why others are left out.
+
+    Weighting by an uncertainty that is not known at every angle falls back on none; ``method`` tells.
+    """
+    used = (angle_deg < 90) & (angle_deg <= max_angle_deg)
+    if uncertainty is not None:
+        covariance = uncertainty.covariance[np.ix_(used, used)]
+        covariance[angle_deg[used] == 0] = covariance[:, angle_deg[used] == 0] = 0  # no parameter acts there
+        known = np.isfinite(covariance).all()
+        uncertainty = Uncertainty({}, covariance, uncertainty.correlation_known) if known else None
+    angle_deg, iam = angle_deg[used], iam[used]
+    oblique = angle_deg > 0
+    weight = 1 - np.sin(np.radians(angle_deg)) if weighting == "pvlib" else np.ones(len(iam))
+    if weighting == "uncertainty" and uncertainty is not None and (uncertainty.standard[oblique] > 0).all():
+        weight = 1 / np.where(oblique, uncertainty.standard, np.inf)
+        weight /= weight.max()
+    elif weighting == "uncertainty":
+        weighting = "none"
+    fits, left_out = {}, {}
+    for name in names:
+        if name in INTERPOLATIONS:
+            needed = max(2, INTERPOLATIONS[name] - 1)
+        else:  # more than one parameter only where AICc can judge them
+            free = len(MODELS[name].free)
+            needed = 1 if free <= 1 else free + 3 - int((~oblique).sum())
+        if oblique.sum() < needed:
+            left_out[name] = f"it needs {needed} angles between 0° and 90°, and the fit has {oblique.sum()}"
+        elif name in INTERPOLATIONS:
+            fits[name] = _score_interpolation(name, angle_deg, iam)
+        else:
+            fits[name] = _fit_model(name, angle_deg, iam, weight, weighting, uncertainty)
+    return fits, left_out
+
+
+def best_model(fits: dict[str, Fit], default: str) -> str:
+    """The fitted model with the lowest AICc; ``default`` where there are too few points to tell."""
+    judged = {name: fit.aicc for name, fit in fits.items() if fit.aicc is not None and fit.parameters}
+    if judged:
+        return min(judged, key=judged.__getitem__)
+    models = [name for name in fits if name in MODELS]
+    return default if default in models else min(models, key=lambda name: fits[name].rmse)
+
+
+def _fit_model(
+    name: str, angle_deg: Floats, iam: Floats, weight: Floats, weighting: str, uncertainty: Uncertainty | None
+) -> Fit:
+    model = MODELS[name]
+    count = len(model.free)
+    # Polynomials are solved in θ/90, where their terms are of one size.
+    unit = (
+        np.ones(count) if model.power_of_deg is None else (model.power_of_deg / 90) ** np.arange(1, count + 1)
+    )
+
+    def values(x: Floats) -> dict[str, float]:
+        return dict(zip(model.free, (x * unit).tolist(), strict=True)) | model.fixed
+
+    def predict(x: Floats) -> Floats:
+        if model.power_of_deg is None:
+            return evaluate(name, values(x), angle_deg)
+        return np.polynomial.polynomial.polyval(angle_deg / 90, np.concatenate([[1.0], x]))
+
+    if not count:
+        residuals = iam - predict(np.empty(0))
+        return Fit(name, "no parameter; scored only", angle_deg, residuals, *_scores(iam, residuals, 0))
+    x = _solve(model, predict, iam, weight, absolute=weighting == "pvlib")
+    residuals = iam - evaluate(name, values(x), angle_deg)
+    if weighting == "pvlib":  # the least-squares weights that have the same solution
+        weight = np.sqrt(weight / np.maximum(np.abs(residuals), 1e-6))
+    errors, misfit_errors = _errors(_jacobian(model, predict, x), weight, residuals, angle_deg, uncertainty)
+    parameters, flags = {}, []
+    for (key, free), value, error, misfit in zip(
+        model.free.items(), x * unit, errors * unit, misfit_errors * unit, strict=True
+    ):
+        parameters[key] = Parameter(float(value), _finite(error), _finite(misfit))
+        span = free.high - free.low
+        if np.isfinite(span) and min(value - free.low, free.high - value) < 1e-4 * span:
+            flags.append(f"{key} is at a bound of its range, {free.low:g} to {free.high:g}")
+        elif not error < min(abs(value), span / 4):
+            flags.append(f"{key} is not determined by the data")
+    parameters |= {key: Parameter(value, 0.0, 0.0, fixed=True) for key, value in model.fixed.items()}
+    basis = "residuals" if uncertainty is None else "budget" if uncertainty.correlation_known else "stated"
+    scores = _scores(iam, residuals, count)
+    return Fit(name, METHODS[weighting], angle_deg, residuals, *scores, parameters, basis, flags)
+
+
+def _solve(
+    model: Model, predict: Callable[[Floats], Floats], iam: Floats, weight: Floats, *, absolute: bool
+) -> Floats:
+    def misfit(x: Floats) -> Floats:
+        return (predict(x) - iam) * weight
+
+    free = model.free.values()
+    options = {"bounds": ([p.low for p in free], [p.high for p in free]), "x_scale": "jac", "max_nfev": 100}
+    options |= {"gtol": 1e-14, "ftol": 1e-12, "xtol": 1e-12}
+    if model.power_of_deg is None:
+        searches = (least_squares(misfit, start, **options) for start in product(*(p.starts for p in free)))
+        x = min(searches, key=lambda found: found.cost).x
+    else:
+        design = np.column_stack([predict(term) - 1 for term in np.eye(len(free))])
+        x = np.linalg.lstsq(design * weight[:, None], (iam - 1) * weight)[0]
+    if absolute:  # soft_l1 tends to the absolute value as its scale shrinks
+        for scale in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
+            x = least_squares(misfit, x, loss="soft_l1", f_scale=scale, **options).x
+    return np.asarray(x, dtype=float)
+
+
+def _jacobian(model: Model, predict: Callable[[Floats], Floats], x: Floats) -> Floats:
+    step = 1e-5 if model.power_of_deg is None else 1.0
+    return np.column_stack([(predict(x + dx) - predict(x - dx)) / (2 * step) for dx in step * np.eye(len(x))])
+
+
+def _errors(
+    jacobian: Floats, weight: Floats, residuals: Floats, angle_deg: Floats, uncertainty: Uncertainty | None
+) -> tuple[Floats, Floats]:
+    """Standard uncertainties of the parameters: from the curve's covariance, and from the residuals."""
+    weighted = jacobian * weight[:, None]
+    count = jacobian.shape[1]
+    if np.linalg.matrix_rank(weighted) < count:
+        return np.full(count, np.nan), np.full(count, np.nan)
+    gain = np.linalg.pinv(weighted) * weight  # ∂parameter/∂IAM
+    freedom = int((angle_deg > 0).sum()) - count
+    scatter = np.sqrt(np.sum(residuals[angle_deg > 0] ** 2) / freedom) if freedom > 0 else np.nan
+    misfit = scatter * np.linalg.norm(gain, axis=1)
+    if uncertainty is None:
+        return misfit, misfit
+    errors = np.sqrt(np.maximum(np.sum(gain @ uncertainty.covariance * gain, axis=1), 0.0))
+    if not uncertainty.correlation_known:
+        errors = np.maximum(errors, np.abs(gain @ uncertainty.standard))
+    return errors, misfit
+
+
+def _score_interpolation(name: str, angle_deg: Floats, iam: Floats) -> Fit:
+    """An interpolation meets every point, so each is predicted from a table that lacks it."""
+    table_deg, table = closed_table(angle_deg, iam)
+    residuals = np.zeros(len(iam))
+    for point in np.flatnonzero(angle_deg > 0):
+        at = int(np.searchsorted(table_deg, angle_deg[point]))
+        rest = np.r_[max(0, at - NEIGHBOURS) : at, at + 1 : min(len(table), at + NEIGHBOURS + 1)]
+        predicted = interpolate(name, table_deg[rest], table[rest])(angle_deg[point : point + 1])[0]
+        residuals[point] = iam[point] - max(predicted, 0.0)
+    r_squared, rmse, _ = _scores(iam, residuals, 0)
+    return Fit(name, "interpolation, scored by leaving each point out", angle_deg, residuals, r_squared, rmse)
+
+
+def _scores(iam: Floats, residuals: Floats, parameters: int) -> tuple[float | None, float, float | None]:
+    """R², RMSE and AICc, in which the variance of the residuals counts as a parameter."""
+    n, k = len(iam), parameters + 1
+    rmse, spread = float(np.sqrt(np.mean(residuals**2))), float(np.std(iam))
+    r_squared = 1 - (rmse / spread) ** 2 if spread > EXACT_RMSE else None
+    if n <= k + 1:
+        return r_squared, rmse, None
+    return r_squared, rmse, float(2 * n * np.log(max(rmse, EXACT_RMSE)) + 2 * k * n / (n - k - 1))
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

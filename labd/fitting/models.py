@@ -1,0 +1,168 @@
+"""The IAM models by pvlib's names, and curves made from their parameters or from a measured table."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labd.errors import InputError
+from labd.fitting.inputs import Floats
+from labd.optics.fresnel import fresnel_ar
+
+__all__ = ["INTERPOLATIONS", "MODELS", "convert", "iam_function", "pvlib_arguments"]
+
+Curve = Callable[[ArrayLike], Floats]
+
+
+@dataclass(frozen=True)
+class Free:
+    """A fitted parameter: its bounds, and the values that searches start from."""
+
+    low: float
+    high: float
+    starts: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    pvlib_name: str | None
+    free: dict[str, Free] = field(default_factory=dict)
+    fixed: dict[str, float] = field(default_factory=dict)
+    power_of_deg: float | None = None  # a polynomial in θ divided by this; None for a flat-plate model
+
+
+_ANY = Free(-np.inf, np.inf, (0.0,))
+_THICKNESS_M = Free(0.0, 0.08, (0.002,))
+MODELS = {
+    "ashrae": Model("ashrae", {"b0": Free(0.0, 0.5, (0.03, 0.1, 0.3))}),
+    "martin_ruiz": Model("martin_ruiz", {"a_r": Free(0.01, 1.0, (0.16,))}),
+    "physical": Model("physical", {"n": Free(1.001, 2.0, (1.2, 1.6)), "L": _THICKNESS_M}, {"K": 4.0}),
+    "physical_ar": Model(
+        "physical", {"n_ar": Free(1.001, 1.526, (1.05, 1.35)), "L": _THICKNESS_M}, {"n": 1.526, "K": 4.0}
+    ),
+    "fresnel_ar": Model(None, {"n_ar": Free(1.001, 1.56, (1.05, 1.35))}, {"n_air": 1.0, "n_glass": 1.56}),
+    "sapm": Model("sapm", {f"B{power}": _ANY for power in range(1, 6)}, {"B0": 1.0}, power_of_deg=1.0),
+    "schlick": Model("schlick"),
+    "polynomial": Model(None, {f"a{power}": _ANY for power in range(1, 5)}, power_of_deg=90.0),
+}
+# The fewest table points that each needs.
+INTERPOLATIONS = {"linear": 2, "quadratic": 3, "cubic": 4, "monotone": 2}
+
+
+def iam_function(
+    model: str, parameters: Mapping[str, Any] | None = None, table: Sequence[Mapping[str, Any]] = ()
+) -> Curve:
+    """IAM as a function of the angle of incidence in degrees: even, never negative, and 0 from 90° on.
+
+    A model takes ``parameters``, as numbers or as a document's ``{"value": …}``. An interpolation
+    takes ``table``, a document's ``iam_curve``.
+    """
+    if model in INTERPOLATIONS:
+        angle_deg, iam = (np.array([point[key] for point in table], dtype=float) for key in ("angle", "iam"))
+        inner = interpolate(model, *closed_table(angle_deg, iam))
+    else:
+        values = _values(model, parameters or {})
+
+        def inner(angle_deg: Floats) -> Floats:
+            return evaluate(model, values, angle_deg)
+
+    def curve(aoi: ArrayLike) -> Floats:
+        size_deg = np.abs(np.asarray(aoi, dtype=float))
+        unlit = size_deg >= 90
+        return np.where(unlit, 0.0, np.maximum(inner(np.where(unlit, 0.0, size_deg)), 0.0))[()]
+
+    return curve
+
+
+def pvlib_arguments(
+    model: str, parameters: Mapping[str, Any] | None = None, table: Sequence[Mapping[str, Any]] = ()
+) -> tuple[str, dict[str, Any]]:
+    """The name of a function in ``pvlib.iam``, and the keywords with which it gives this curve under 90°.
+
+    A curve that pvlib has no formula for is handed to its ``interp`` as a table.
+    """
+    if model in ("linear", "quadratic", "cubic"):
+        points = (np.array([point[key] for point in table], dtype=float) for key in ("angle", "iam"))
+        (angle_deg, iam), method = closed_table(*points), model
+    elif model in ("monotone", "fresnel_ar"):
+        angle_deg, method = np.linspace(0.0, 90.0, 181), "linear"
+        iam = iam_function(model, parameters, table)(angle_deg)
+    else:
+        values = _values(model, parameters or {})
+        if model == "polynomial":
+            powers = {f"B{power}": values[f"a{power}"] / 90**power for power in range(1, 5)}
+            return "sapm", {"module": {"B0": 1.0, **powers, "B5": 0.0}}
+        keywords = {"b" if name == "b0" else name: value for name, value in values.items()}
+        return str(MODELS[model].pvlib_name), {"module": keywords} if model == "sapm" else keywords
+    reference = {"theta_ref": angle_deg.tolist(), "iam_ref": np.maximum(iam, 0.0).tolist()}
+    return "interp", {**reference, "method": method, "normalize": False}
+
+
+def convert(model: str, parameters: Mapping[str, Any], target: str) -> dict[str, float]:
+    """The parameters of ``target`` nearest to a curve, by ``pvlib.iam.convert``."""
+    from pvlib import iam
+
+    names = ("ashrae", "martin_ruiz", "physical")
+    if model not in names or target not in names:
+        raise InputError(f"cannot convert '{model}' to '{target}'; the choices are {', '.join(names)}")
+    if model == target:
+        return _values(model, parameters)
+    # With fix_n, pvlib gives an index under 1, which is no glass and has no value at high angles.
+    found = iam.convert(*pvlib_arguments(model, parameters), target, fix_n=False)
+    return {"b0" if name == "b" else name: float(value) for name, value in found.items()}
+
+
+def evaluate(model: str, values: Mapping[str, float], angle_deg: Floats) -> Floats:
+    """A model at angles from 0 to under 90°, given all its parameters."""
+    from pvlib import iam
+
+    if model == "fresnel_ar":
+        return fresnel_ar(angle_deg, **values)
+    name, keywords = pvlib_arguments(model, values)
+    return np.asarray(getattr(iam, name)(angle_deg, **keywords), dtype=float)
+
+
+def closed_table(angle_deg: Floats, iam: Floats) -> tuple[Floats, Floats]:
+    """The table with (0°, 1) where it has no 0° point, and ending in (90°, 0)."""
+    if not len(angle_deg) or not np.isfinite([angle_deg, iam]).all() or (np.diff(angle_deg) <= 0).any():
+        raise InputError("an interpolation needs a table of finite values, at angles that rise")
+    start = ([0.0], [1.0]) if angle_deg[0] > 0 else ([], [])
+    lit = angle_deg < 90
+    return np.concatenate([start[0], angle_deg[lit], [90.0]]), np.concatenate([start[1], iam[lit], [0.0]])
+
+
+def interpolate(method: str, angle_deg: Floats, iam: Floats) -> Callable[[Floats], Floats]:
+    """The splines of ``pvlib.iam.interp``, or PCHIP, which never overshoots."""
+    from scipy.interpolate import PchipInterpolator, make_interp_spline
+
+    if len(angle_deg) < INTERPOLATIONS[method]:
+        raise InputError(f"{method} needs {INTERPOLATIONS[method]} points, not {len(angle_deg)}; use linear")
+    spline: Callable[[Floats], Floats]
+    if method == "monotone":
+        spline = PchipInterpolator(angle_deg, iam)
+    else:
+        spline = make_interp_spline(angle_deg, iam, k=INTERPOLATIONS[method] - 1)
+    return spline
+
+
+def _values(model: str, parameters: Mapping[str, Any]) -> dict[str, float]:
+    if model not in MODELS:
+        raise InputError(
+            f"there is no model '{model}'; the choices are {', '.join([*MODELS, *INTERPOLATIONS])}"
+        )
+    free, fixed = MODELS[model].free, MODELS[model].fixed
+    if not set(free) <= set(parameters) <= {*free, *fixed}:
+        raise InputError(
+            f"{model} takes {', '.join([*free, *fixed]) or 'no parameters'}, not {list(parameters)}"
+        )
+    values = dict(fixed)
+    for name, given in parameters.items():
+        value = given.get("value") if isinstance(given, Mapping) else given
+        if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+            raise InputError(f"{name} of {model} is {value!r:.40}; give a finite number")
+        if value <= 0 and (name == "a_r" or name.startswith("n")):
+            raise InputError(f"{name} of {model} is {value:g}; it must be above 0")
+        values[name] = float(value)
+    return values

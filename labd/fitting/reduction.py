@@ -1,0 +1,150 @@
+"""From visits to one IAM curve: divided by I(0), moved to the true angles, both sides folded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.special import chdtri
+
+from labd.fitting.budget import DEFAULTS, BudgetInputs
+from labd.fitting.inputs import Floats, Integers
+from labd.fitting.references import FALSE_ALARM, Drift, follow_references
+from labd.fitting.shape import Offset, Response, fit_response
+from labd.fitting.visits import Visits, group_mean, number_groups
+
+
+@dataclass(frozen=True)
+class Sides:
+    """IAM from each side alone, for each angle; NaN where a side was not measured."""
+
+    negative: Floats
+    positive: Floats
+    negative_uncorrected: Floats  # before the zero offset is taken out
+    positive_uncorrected: Floats
+    difference: Floats  # positive − negative; between its angles, a side is interpolated
+    difference_error: Floats  # from noise alone, where both sides were measured
+
+
+@dataclass(frozen=True)
+class Reduction:
+    angle_deg: Floats  # unsigned and rising
+    iam: Floats
+    sides: Sides
+    offset: Offset | None
+    drift: Drift | None
+    stray_light: float | None  # as a share of I(0)
+    sweep_deviation: Floats  # standard deviation of IAM between sweeps; NaN for a single sweep
+    excess_variance: float  # the scatter seen over that which the noise explains; at least 1
+    response: Response
+    by_signal: csr_array  # ∂IAM/∂signal, angles × visits
+    by_angle: csr_array  # ∂IAM/∂(signed true angle in degrees), angles × visits
+
+
+def reduce_visits(visits: Visits, budget: BudgetInputs, *, normalise: bool) -> Reduction:
+    """IAM(θ) = I(θ) / (I(0) · cos θ) at the nominal angles, and 0 at 90°.
+
+    With ``normalise`` off the signal is taken as already relative to I(0).
+    """
+    count = len(visits.signal)
+    variance = visits.variance + (visits.signal * budget.value("monitor_noise_percent") / 100) ** 2
+    tie, drift = follow_references(visits, variance) if normalise else (csr_array((count, count)), None)
+    level = tie @ visits.signal if normalise else np.ones(count)
+    ratio, own_variance = visits.signal / level, variance / level**2
+    cell, first = number_groups(visits.side * visits.nominal_deg)
+    response, offset = _fit_response(visits, cell, first, ratio, own_variance, budget)
+
+    offset_deg = offset.value_deg if offset else 0.0
+    true_deg = visits.angle_deg + offset_deg
+    moved = ratio + response(visits.nominal_deg) - response(true_deg)
+    if normalise:  # the references too were taken a little off the normal
+        moved *= np.mean(response(true_deg[visits.nominal_deg == 0])) / response(np.zeros(1))[0]
+        moved[visits.nominal_deg == 0] = 1.0
+    secant = np.where(visits.nominal_deg < 90, 1 / np.cos(np.radians(visits.nominal_deg)), 0.0)
+    counts = secant * ((visits.nominal_deg > 0) | (not normalise))
+
+    angle_deg, row = np.unique(visits.nominal_deg, return_inverse=True)
+    share = 1 / (np.bincount(cell)[cell] * np.bincount(row[first])[row])
+    fold = csr_array((share, (row, np.arange(count))), shape=(len(angle_deg), count))
+    slope = response.slope_per_deg(true_deg)
+    noise = (own_variance + (slope * budget.value("angle_repeatability_deg")) ** 2) * counts**2
+    sides = _sides(visits, row, moved * secant, ratio * secant, noise, response)
+    level_noise = (tie.power(2) @ variance) * (ratio * counts / level) ** 2
+    grazing = visits.nominal_deg[first] == 90
+    return Reduction(
+        angle_deg=angle_deg,
+        iam=fold @ (moved * secant),
+        sides=sides,
+        offset=offset,
+        drift=drift,
+        # An offset lets direct light in on one side, so the darker side is the one to believe.
+        stray_light=float(group_mean(cell, ratio)[grazing].min()) if normalise and grazing.any() else None,
+        sweep_deviation=_sweep_deviation(visits, row, moved * secant),
+        excess_variance=max(_excess_in_cells(cell, moved * secant, noise + level_noise), _excess_in(sides)),
+        response=response,
+        by_signal=fold @ diags_array(counts / level) @ (eye_array(count) - diags_array(ratio) @ tie),
+        by_angle=fold @ diags_array(slope * counts),
+    )
+
+
+def _fit_response(
+    visits: Visits, cell: Integers, first: Integers, ratio: Floats, variance: Floats, budget: BudgetInputs
+) -> tuple[Response, Offset | None]:
+    lit = visits.nominal_deg[first] < 90
+    angle_deg, mean = group_mean(cell, visits.angle_deg)[lit], group_mean(cell, ratio)[lit]
+    # The slope of a cosine is near enough for a weight.
+    jitter = np.sin(np.radians(angle_deg)) * np.radians(budget.value("angle_repeatability_deg"))
+    error = np.sqrt((group_mean(cell, variance)[lit] + jitter**2) / np.bincount(cell)[lit])
+    floor = 1e-5 * max(float(np.abs(mean).max()), 1e-6)
+    useful_deg = max(budget.value("zero_offset_deg"), DEFAULTS["zero_offset_deg"])
+    return fit_response(visits.nominal_deg[first][lit], angle_deg, mean, np.hypot(error, floor), useful_deg)
+
+
+def _sides(
+    visits: Visits, row: Integers, iam: Floats, uncorrected: Floats, noise: Floats, response: Response
+) -> Sides:
+    def of(sign: int, values: Floats) -> Floats:
+        return group_mean(row, np.where((visits.side == sign) & (visits.nominal_deg < 90), values, np.nan))
+
+    negative_noise, positive_noise = (
+        of(sign, noise) / np.maximum(np.bincount(row, visits.side == sign), 1) for sign in (-1, 1)
+    )
+    error = np.sqrt(negative_noise + positive_noise)
+    angle_deg = np.unique(visits.nominal_deg)
+    smooth = response(angle_deg) / np.cos(np.radians(angle_deg))
+
+    def off_smooth(side: Floats) -> Floats:
+        known = np.isfinite(side)
+        return (
+            np.interp(angle_deg, angle_deg[known], (side - smooth)[known], np.nan, np.nan)
+            if known.any()
+            else side
+        )
+
+    negative, positive = of(-1, iam), of(1, iam)
+    difference = off_smooth(positive) - off_smooth(negative)
+    return Sides(negative, positive, of(-1, uncorrected), of(1, uncorrected), difference, error)
+
+
+def _sweep_deviation(visits: Visits, row: Integers, iam: Floats) -> Floats:
+    group, first = number_groups(visits.sweep, row)
+    each, of_row = group_mean(group, iam), row[first]
+    freedom = np.bincount(of_row) - 1.0
+    squares = np.bincount(of_row, (each - group_mean(of_row, each)[of_row]) ** 2)
+    return np.asarray(np.sqrt(squares / np.where(freedom > 0, freedom, np.nan)))
+
+
+def _excess_in_cells(cell: Integers, iam: Floats, noise: Floats) -> float:
+    """From repeated visits to the same side of the same angle."""
+    used = noise > 0
+    misfit = np.sum((iam - group_mean(cell, iam)[cell])[used] ** 2 / noise[used])
+    return _excess(float(misfit), int(used.sum()) - len(np.unique(cell[used])))
+
+
+def _excess_in(sides: Sides) -> float:
+    paired = sides.difference_error > 0
+    misfit = np.sum((sides.difference[paired] / sides.difference_error[paired]) ** 2)
+    return _excess(float(misfit), int(paired.sum()) - 1)
+
+
+def _excess(misfit: float, freedom: int) -> float:
+    return misfit / freedom if freedom > 0 and misfit > chdtri(freedom, FALSE_ALARM) else 1.0

@@ -1,0 +1,99 @@
+"""A smooth response through the readings of both sides, and the zero offset that makes them agree.
+
+The smooth response is never reported. It gives slopes, and the small step from the angle at
+which a reading was really taken to the angle that it stands for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.optimize import least_squares, minimize_scalar
+
+from labd.fitting.inputs import Floats
+
+MAX_COEFFICIENTS = 14  # on a dense grid, more would follow the noise
+MAX_OFFSET_DEG = 5.0
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Splines in cos θ times a Martin-Ruiz curve, which takes up the steep fall near 90°."""
+
+    splines: BSpline
+    a_r: float
+
+    def __call__(self, angle_deg: Floats) -> Floats:
+        cosine = np.maximum(np.cos(np.radians(angle_deg)), 0.0)
+        return np.asarray(self.splines(cosine) * _glass(cosine, self.a_r)[:, None])
+
+
+@dataclass(frozen=True)
+class Response:
+    """The even function IAM(θ) · cos θ of the true angle; 0 from 90° on."""
+
+    basis: Basis
+    coefficients: Floats
+
+    def __call__(self, angle_deg: Floats) -> Floats:
+        return self.basis(angle_deg) @ self.coefficients
+
+    def slope_per_deg(self, angle_deg: Floats) -> Floats:
+        return (self(angle_deg + 1e-3) - self(angle_deg - 1e-3)) / 2e-3
+
+
+@dataclass(frozen=True)
+class Offset:
+    """True angle minus the stage's reading, and its standard uncertainty."""
+
+    value_deg: float
+    error_deg: float
+
+
+def fit_response(
+    nominal_deg: Floats, angle_deg: Floats, ratio: Floats, error: Floats, useful_error_deg: float
+) -> tuple[Response, Offset | None]:
+    """Fit signed readings under 90°, one for each side of each angle.
+
+    There is no offset for one side alone, nor where it would be less sure than ``useful_error_deg``.
+    """
+    positive, negative = (int(np.sum((sign * angle_deg > 0) & (nominal_deg > 0))) for sign in (1, -1))
+    basis = _basis(nominal_deg, angle_deg, ratio, max(positive, negative) + int((nominal_deg == 0).any()))
+
+    def solve(offset_deg: float) -> tuple[Floats, Floats]:
+        design = basis(angle_deg + offset_deg) / error[:, None]
+        coefficients = np.linalg.lstsq(design, ratio / error)[0]
+        return coefficients, design @ coefficients - ratio / error
+
+    if positive and negative:
+        found = least_squares(
+            lambda x: solve(x[0])[1], [0.0], "3-point", (-MAX_OFFSET_DEG, MAX_OFFSET_DEG), max_nfev=50
+        )
+        offset_deg, sensitivity = float(found.x[0]), float(np.linalg.norm(found.jac))
+        coefficients, misfit = solve(offset_deg)
+        freedom = len(ratio) - len(coefficients) - 1
+        scatter = max(1.0, float(np.sqrt(misfit @ misfit / freedom))) if freedom > 0 else 1.0
+        if abs(offset_deg) < 0.999 * MAX_OFFSET_DEG and scatter < useful_error_deg * sensitivity:
+            return Response(basis, coefficients), Offset(offset_deg, scatter / sensitivity)
+    return Response(basis, solve(0.0)[0]), None
+
+
+def _glass(cosine: Floats, a_r: float) -> Floats:
+    return np.asarray(cosine * np.expm1(-cosine / a_r) / np.expm1(-1 / a_r))
+
+
+def _basis(nominal_deg: Floats, angle_deg: Floats, ratio: Floats, count: int) -> Basis:
+    cosine = np.cos(np.radians(angle_deg))
+    rough = minimize_scalar(
+        lambda a_r: np.sum((_glass(cosine, a_r) - ratio) ** 2 / np.maximum(cosine, 0.05) ** 2),
+        bounds=(0.02, 1.0),
+        method="bounded",
+    )
+    nodes = np.unique(np.cos(np.radians(nominal_deg)))
+    count = min(count, MAX_COEFFICIENTS, len(nodes))
+    if count == 1:
+        return Basis(BSpline([0.0, 1.0], np.eye(1), 0), rough.x)
+    degree = min(3, count - 1)
+    nodes = np.quantile(nodes, np.linspace(0, 1, count))
+    knots = np.concatenate([[nodes[0]] * (degree + 1), nodes[2:-2], [nodes[-1]] * (degree + 1)])
+    return Basis(BSpline(knots, np.eye(count), degree), rough.x)

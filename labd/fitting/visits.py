@@ -1,0 +1,180 @@
+"""From single readings to visits: corrected, grouped by stop of the stage, with pooled noise."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import nnls
+
+from labd.errors import InputError
+from labd.fitting.budget import BudgetInputs
+from labd.fitting.inputs import Floats, Integers, Readings
+
+LARGEST_VALUE = 1e12
+MAX_ANGLES = 2000
+
+
+@dataclass(frozen=True)
+class Corrections:
+    reference_irradiance_w_m2: float
+    reference_temperature_c: float
+    isc_temperature_coefficient_per_k: float
+    same_angle_deg: float  # a file's angles closer than this are one angle
+
+
+@dataclass(frozen=True)
+class Visits:
+    """One element a visit. ``signal`` is the corrected current, or IAM · cos θ where IAM was given."""
+
+    nominal_deg: Floats  # unsigned
+    side: Floats  # −1 or +1; 0 at normal incidence
+    angle_deg: Floats  # signed, as read back
+    signal: Floats
+    variance: Floats  # of ``signal``, from the noise of its readings
+    stated_error: Floats | None  # standard uncertainty of IAM, where the source gives one
+    elapsed_s: Floats | None
+    temperature_c: Floats | None
+    sweep: Integers
+    segment: Integers
+    has_repeats: bool
+
+
+def check_readings(readings: Readings) -> None:
+    """Refuse arrays that cannot be readings."""
+    count = len(readings.angle_deg)
+    for field in fields(readings):
+        values = getattr(readings, field.name)
+        if values is None or field.name == "iv_curves":
+            continue
+        if len(values) != count:
+            raise InputError(f"{field.name} has {len(values)} values for {count} angles; give one for each")
+        if field.name != "timestamp" and (wild := np.abs(values) > LARGEST_VALUE).any():
+            raise InputError(f"{field.name} holds {values[wild][0]:g}, which is no reading; remove it")
+    for name, floor in (("irradiance_w_m2", 1e-6), ("temperature_c", -273.15), ("iam_uncertainty", 0.0)):
+        values = getattr(readings, name)
+        if values is not None and (low := values < floor).any():
+            raise InputError(
+                f"{name} is {values[low][0]:g} at {readings.angle_deg[low][0]:g}°, which it cannot be; "
+                "correct that value or leave it out"
+            )
+
+
+def nominal_angles(readings: Readings, same_angle_deg: float) -> Floats:
+    """The unsigned angle that each reading stands for: its target, or the mean of a file's close angles."""
+    if readings.target_deg is not None:
+        return np.abs(readings.target_deg)
+    size = np.abs(readings.angle_deg)
+    size = np.where(size <= same_angle_deg, 0.0, np.where(np.abs(size - 90) <= same_angle_deg, 90.0, size))
+    inside = (size > 0) & (size < 90)
+    distinct, which = np.unique(size[inside], return_inverse=True)
+    labels = distinct.copy()
+    start = 0
+    while start < len(distinct):
+        end = max(start + 1, int(np.searchsorted(distinct, distinct[start] + same_angle_deg * (1 - 1e-6))))
+        if end > start + 1:
+            labels[start:end] = round(float(distinct[start:end].mean()), 6)
+        start = end
+    size[inside] = labels[which]
+    return size
+
+
+def group_mean(group: Integers, values: Floats) -> Floats:
+    """The mean of each group's finite values; NaN for a group with none."""
+    known = np.isfinite(values)
+    count = np.bincount(group, known)
+    return np.bincount(group, np.where(known, values, 0.0)) / np.where(count > 0, count, np.nan)
+
+
+def number_groups(*keys: NDArray[np.generic]) -> tuple[Integers, Integers]:
+    """Number the distinct combinations of ``keys``: each element's group, and each group's first element."""
+    combined = np.zeros(len(keys[0]), dtype=np.int64)
+    for key in keys:
+        distinct, rank = np.unique(key, return_inverse=True)
+        _, first, combined = np.unique(combined * len(distinct) + rank, True, True)
+    return combined, first
+
+
+def gather_visits(
+    readings: Readings, nominal_deg: Floats, corrections: Corrections, budget: BudgetInputs
+) -> Visits:
+    """Correct and group usable readings: I = (Isc − dark) · (G_ref / G) / (1 + α · (T − T_ref))."""
+    if (angles := len(np.unique(nominal_deg))) > MAX_ANGLES:
+        raise InputError(f"there are {angles} angles, and the limit is {MAX_ANGLES}; raise same_angle_deg")
+    zeros = np.zeros(len(nominal_deg), dtype=np.int64)
+    sweep, segment, visit = (
+        zeros if k is None else k for k in (readings.sweep, readings.segment, readings.visit)
+    )
+    signed_deg = readings.angle_deg if readings.target_deg is None else readings.target_deg
+    side = np.sign(signed_deg) * (nominal_deg > 0)
+    group, first = number_groups(segment, sweep, visit, side * nominal_deg)
+    signal = _corrected(readings, corrections)
+    mean, count = group_mean(group, signal), np.bincount(group)
+    # The readings of a file's visit may lie at slightly different angles, which is not noise.
+    projection = np.where(nominal_deg < 89, np.cos(np.radians(readings.angle_deg)), 1.0)
+    expected = mean[group] * projection / group_mean(group, projection)[group]
+    squares = np.bincount(group, (signal - expected) ** 2)
+    has_repeats = bool((squares > (1e-12 * mean) ** 2).any())
+    if has_repeats:
+        variance = _pooled_variance(mean, squares, count - 1.0) / count
+    else:
+        variance = (mean * budget.value("repeatability_percent") / 100) ** 2
+
+    def per_visit(values: Floats | None) -> Floats | None:
+        filled = _filled(values)
+        return None if filled is None else group_mean(group, filled)
+
+    stated = readings.iam_uncertainty if readings.isc_a is None else None
+    return Visits(
+        nominal_deg=nominal_deg[first],
+        side=side[first],
+        angle_deg=group_mean(group, readings.angle_deg),
+        signal=mean,
+        variance=variance,
+        stated_error=None if stated is None or np.isnan(stated).all() else group_mean(group, stated / 2),
+        elapsed_s=per_visit(readings.elapsed_s),
+        temperature_c=per_visit(readings.temperature_c),
+        sweep=sweep[first],
+        segment=segment[first],
+        has_repeats=has_repeats,
+    )
+
+
+def _filled(values: Floats | None) -> Floats | None:
+    """Gaps take the mean of the rest, so that a gap is no step."""
+    if values is None or np.isnan(values).all():
+        return None
+    return np.where(np.isnan(values), np.nanmean(values), values)
+
+
+def _corrected(readings: Readings, corrections: Corrections) -> Floats:
+    if readings.isc_a is None:
+        assert readings.iam is not None
+        return readings.iam * np.cos(np.radians(readings.angle_deg))
+    signal = readings.isc_a
+    if (dark_a := _filled(readings.dark_a)) is not None:
+        signal = signal - dark_a
+    if (irradiance_w_m2 := _filled(readings.irradiance_w_m2)) is not None:
+        signal = signal * corrections.reference_irradiance_w_m2 / irradiance_w_m2
+    if (temperature_c := _filled(readings.temperature_c)) is not None:
+        warmer_k = temperature_c - corrections.reference_temperature_c
+        if (far := np.abs(warmer_k) > 150).any():
+            raise InputError(f"a temperature of {temperature_c[far][0]:g} °C is no sample's; give it in °C")
+        signal = signal / (1 + corrections.isc_temperature_coefficient_per_k * warmer_k)
+    return signal
+
+
+def _pooled_variance(mean: Floats, squares: Floats, freedom: Floats) -> Floats:
+    """The variance of one reading as a·signal² + b: flicker, and the meter's floor.
+
+    A handful of repeats says little about a variance; all visits together say enough.
+    """
+    scale = np.abs(mean).max() or 1.0
+    terms = np.column_stack([(mean / scale) ** 2, np.ones_like(mean)])
+    used = freedom > 0
+    seen = squares[used] / freedom[used]
+    typical = seen.mean()
+    expected = terms @ [1.0, 1e-3]
+    for _ in range(4):
+        weight = np.sqrt(freedom[used]) / np.maximum(expected[used], 1e-9)
+        expected = terms @ nnls(terms[used] * weight[:, None], seen / typical * weight)[0]
+    return np.asarray(expected * typical, dtype=float)

@@ -1,0 +1,72 @@
+"""The analysis on plain arrays."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labd.errors import InputError
+from labd.fitting.budget import BudgetInputs
+from labd.fitting.inputs import Floats, Readings
+from labd.protocol.analysis import analyse
+from labd.protocol.definition import load_protocol
+from labd.userfiles import validate
+
+__all__ = ["analyze"]
+
+
+def analyze(
+    angle_deg: ArrayLike,
+    isc_a: ArrayLike | None = None,
+    *,
+    iam: ArrayLike | None = None,
+    iam_uncertainty: ArrayLike | None = None,
+    irradiance_w_m2: ArrayLike | None = None,
+    temperature_c: ArrayLike | None = None,
+    dark_a: ArrayLike | None = None,
+    voc_v: ArrayLike | None = None,
+    pmax_w: ArrayLike | None = None,
+    budget: Mapping[str, float] | None = None,
+    protocol: str | Path = "iam-001",
+    settings: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Analyse readings, and return the document.
+
+    Angles may be signed and may repeat. Give ``isc_a``, or ``iam`` if cos θ is already divided out;
+    ``iam_uncertainty`` is expanded (k = 2). A single number stands for every reading. ``budget`` has
+    the keys of a bench file's ``[uncertainty]``, and ``settings`` those of ``--set``.
+    """
+    if isc_a is not None and iam is not None:
+        raise InputError("give isc_a or iam, not both")
+    if iam is None and iam_uncertainty is not None:
+        raise InputError("iam_uncertainty belongs to iam; with isc_a, give repeats or a budget")
+    if iam is not None and dark_a is not None:
+        raise InputError("dark_a belongs to isc_a; values given as iam are not corrected")
+    angles = _column("angle_deg", angle_deg, 1)
+    given = {
+        "isc_a": isc_a,
+        "iam": iam,
+        "iam_uncertainty": iam_uncertainty,
+        "irradiance_w_m2": irradiance_w_m2,
+        "temperature_c": temperature_c,
+        "dark_a": dark_a,
+        "voc_v": voc_v,
+        "pmax_w": pmax_w,
+    }
+    columns: dict[str, Any] = {k: _column(k, v, len(angles)) for k, v in given.items() if v is not None}
+    inputs = validate(BudgetInputs, budget or {}, "budget")
+    return analyse(load_protocol(protocol, settings or {}), Readings(angles, **columns), inputs)
+
+
+def _column(name: str, values: ArrayLike, count: int) -> Floats:
+    try:
+        column = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from error
+    if column.ndim > 1:
+        raise InputError(
+            f"{name} has the shape {column.shape}; give one flat list, repeating angles as needed"
+        )
+    return column if column.ndim else np.full(count, column)

@@ -1,0 +1,100 @@
+"""What the readings say about the bench: zero offset, symmetry, drift and stray light."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labd.fitting.reduction import Reduction
+from labd.protocol.checks import Check
+from labd.protocol.config import QcThresholds
+
+# Where IAM is smaller than this, a difference between the sides is taken as a share of this.
+LEAST_IAM = 0.05
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: Check
+    unit: str
+    value: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return self.check.to_json() | {"value": self.value, "unit": self.unit}
+
+
+def find(curve: Reduction, limits: QcThresholds) -> list[Finding]:
+    return [judge(curve, limits) for judge in (_zero_offset, _symmetry, _drift, _stray_light)]
+
+
+def _status(is_bad: bool | np.bool_) -> str:
+    return "warning" if is_bad else "pass"
+
+
+def _zero_offset(curve: Reduction, limits: QcThresholds) -> Finding:
+    if curve.offset is None:
+        message = "The zero offset cannot be found from these angles, so it is not corrected."
+        advice = (
+            "Measure the same angles on both sides: an offset of 0.5° moves one side by about 8 % at 80°."
+        )
+        return Finding(Check("zero_offset", "unknown", message, advice), "°")
+    value, error = curve.offset.value_deg, curve.offset.error_deg
+    message = f"The stage's zero offset is {value:+.3f}° ± {2 * error:.3f}°; the curve is corrected for it."
+    advice = (
+        f"That is over {limits.max_zero_offset_deg:g}°: square the sample to the beam at the stage's zero."
+    )
+    return Finding(
+        Check("zero_offset", _status(abs(value) > limits.max_zero_offset_deg), message, advice), "°", value
+    )
+
+
+def _symmetry(curve: Reduction, limits: QcThresholds) -> Finding:
+    sides = curve.sides
+    judged = (curve.angle_deg <= limits.symmetry_angle_deg) & np.isfinite(sides.difference)
+    if not judged.any():
+        message = "Symmetry is not checked: the two sides do not cover the same angles."
+        return Finding(Check("symmetry", "unknown", message, "Measure both sides of the normal."), "%")
+    scale = 100 / np.maximum(np.abs(curve.iam[judged]), LEAST_IAM)
+    percent, noise = sides.difference[judged] * scale, np.nan_to_num(sides.difference_error[judged]) * scale
+    beyond = np.abs(percent) > np.maximum(limits.symmetry_percent, limits.significance_sigma * noise)
+    at = int(np.argmax(np.abs(percent) * (beyond if beyond.any() else 1)))
+    message = (
+        f"The two sides differ by up to {abs(percent[at]):.2f} %, at {curve.angle_deg[judged][at]:g}°"
+        f"{', after the zero offset is taken out' if curve.offset else ''}; "
+        f"the limit for symmetry is {limits.symmetry_percent:g} %."
+    )
+    advice = (
+        "Look for a shadow or a reflection on one side, and centre the cell on the axis. "
+        "A textured sample may truly be asymmetric: measure it about a second axis."
+    )
+    return Finding(Check("symmetry", _status(beyond.any()), message, advice), "%", float(percent[at]))
+
+
+def _drift(curve: Reduction, limits: QcThresholds) -> Finding:
+    if (drift := curve.drift) is None:
+        message = "Drift is not checked: no sweep is known to return to 0°."
+        return Finding(Check("drift", "unknown", message, "Read 0° before, during and after a sweep."), "%")
+    is_bad = abs(drift.percent) > max(
+        limits.max_drift_percent, limits.significance_sigma * drift.error_percent
+    )
+    done = "they are averaged" if drift.course == "constant" else "the curve is corrected for that drift"
+    message = f"The corrected readings at 0° change by up to {drift.percent:+.2f} % within a sweep; {done}."
+    advice = (
+        f"The monitor should keep that under {limits.max_drift_percent:g} %. Let the lamp warm up, check that "
+        "the monitor sees the same beam, and check the sample's contacts and temperature coefficient."
+    )
+    return Finding(Check("drift", _status(is_bad), message, advice), "%", drift.percent)
+
+
+def _stray_light(curve: Reduction, limits: QcThresholds) -> Finding:
+    if curve.stray_light is None:
+        message = "Stray light is not estimated: there is no current at 90°."
+        return Finding(Check("stray_light", "unknown", message, "Take a reading at ±90°."), "%")
+    percent = 100 * curve.stray_light
+    message = f"Stray light, from the reading at 90°, is {percent:.3f} % of that at 0°; it is not subtracted."
+    advice = (
+        f"That can move IAM at 80° by {abs(curve.stray_light) / np.cos(np.radians(80)):.3f}. Darken the room, "
+        "baffle the beam, blacken what is behind the sample, and take a dark reading."
+    )
+    is_bad = abs(percent) > limits.max_stray_light_percent
+    return Finding(Check("stray_light", _status(is_bad), message, advice), "%", percent)
