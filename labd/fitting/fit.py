@@ -109,7 +109,7 @@ def _fit_model(
     def predict(x: Floats) -> Floats:
         if model.power_of_deg is None:
             return evaluate(name, values(x), angle_deg)
-        return np.polynomial.polynomial.polyval(angle_deg / 90, np.concatenate([[1.0], x]))
+        return np.asarray(np.polynomial.polynomial.polyval(angle_deg / 90, np.concatenate([[1.0], x])))
 
     if not count:
         residuals = iam - predict(np.empty(0))

@@ -62,7 +62,7 @@ def fit_response(
 
     def solve(offset_deg: float) -> tuple[Floats, Floats]:
         design = basis(angle_deg + offset_deg) / error[:, None]
-        coefficients = np.linalg.lstsq(design, ratio / error)[0]
+        coefficients = np.linalg.lstsq(design, ratio / error)[0].astype(float)
         return coefficients, design @ coefficients - ratio / error
 
     if positive and negative:

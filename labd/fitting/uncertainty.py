@@ -136,7 +136,7 @@ def _off_axis_effect(response: Response, angle_deg: Floats) -> Floats:
     """Change of response for a cell ahead of the axis, per lamp distance: it is nearer, and more tilted."""
     angle_rad = np.radians(angle_deg)
     slope_per_rad = np.degrees(response.slope_per_deg(angle_deg))
-    return slope_per_rad * np.sin(angle_rad) + 2 * response(angle_deg) * (np.cos(angle_rad) - 1)
+    return np.asarray(slope_per_rad * np.sin(angle_rad) + 2 * response(angle_deg) * (np.cos(angle_rad) - 1))
 
 
 def _width_effect(response: Response, angle_deg: Floats, width: float) -> Floats:

@@ -112,10 +112,10 @@ def gather_visits(
     # The readings of a file's visit may lie at slightly different angles, which is not noise.
     projection = np.where(nominal_deg < 89, np.cos(np.radians(readings.angle_deg)), 1.0)
     expected = mean[group] * projection / group_mean(group, projection)[group]
-    squares = np.bincount(group, (signal - expected) ** 2)
+    squares = np.bincount(group, (signal - expected) ** 2).astype(float)
     has_repeats = bool((squares > (1e-12 * mean) ** 2).any())
     if has_repeats:
-        variance = _pooled_variance(mean, squares, count - 1.0) / count
+        variance = _pooled_variance(mean, squares, count.astype(float) - 1) / count
     else:
         variance = (mean * budget.value("repeatability_percent") / 100) ** 2
 

@@ -53,7 +53,7 @@ class Protocol:
         }
         return cls(
             snapshot.get("id", SHIPPED.upper()),
-            copy.deepcopy(snapshot.get("schema")) or _shipped("schema"),
+            copy.deepcopy(dict(snapshot.get("schema") or _shipped("schema"))),
             merge(_shipped("template"), snapshot.get("template", {})),
             validate(Config, config, "the stored protocol"),
         )

@@ -1,0 +1,193 @@
+"""The protocol's own calls, for measurements that are typed in or come from another program."""
+
+import copy
+import json
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labd.errors import InputError
+from labd.fitting.budget import BudgetInputs
+from labd.fitting.inputs import Readings
+from labd.protocol.analysis import analyse
+from labd.protocol.checks import Check, verdict
+from labd.protocol.definition import FROM_THE_ANGLES, Protocol, load_protocol, merge
+from labd.protocol.document import new_document
+from labd.protocol.schema import schema_problems
+from labd.userfiles import parse_json, read_bytes, suggest, validate, write_bytes
+
+__all__ = ["ProtocolExecutor", "create_analyzer"]
+
+Json = dict[str, Any]
+ENTERED = "entered_measurements"  # as given: `measurements` is folded, and cannot be analysed again
+FIELDS = {
+    "angle": "angle_deg",
+    "isc": "isc_a",
+    "voc": "voc_v",
+    "pmax": "pmax_w",
+    "imp": "imp_a",
+    "vmp": "vmp_v",
+    "irradiance_actual": "irradiance_w_m2",
+    "temperature_actual": "temperature_c",
+}
+
+
+@dataclass(frozen=True)
+class Analyzer:
+    document: Json
+    protocol: Protocol
+
+    def analyze(self) -> Json:
+        """The document with its measurements folded and analysed."""
+        entries = [
+            _checked(entry) for entry in self.document.get(ENTERED, self.document.get("measurements", []))
+        ]
+        if not entries:
+            raise InputError("there are no measurements; call add_measurement first")
+        columns: Json = {
+            field: np.array([entry.get(key, np.nan) for entry in entries])
+            for key, field in FIELDS.items()
+            if any(key in entry for entry in entries)
+        }
+        readings = Readings(**columns, timestamp=[entry.get("timestamp", "") for entry in entries])
+        repeated = [
+            f"{angle:g}°" for angle, count in Counter(e["angle"] for e in entries).items() if count > 1
+        ]
+        warnings = [f"Duplicate angles are averaged as repeats: {', '.join(repeated)}."] if repeated else []
+        budget = validate(BudgetInputs, self.document.get("metadata", {}).get("budget", {}), "budget")
+        return analyse(self.protocol, readings, budget, self.document | {ENTERED: entries}, warnings)
+
+
+def create_analyzer(document: Mapping[str, Any], protocol: Protocol | None = None) -> Analyzer:
+    """labd's analysis of a document's measurements: the factory that ``execute_analysis`` takes."""
+    return Analyzer(copy.deepcopy(dict(document)), protocol or load_protocol("iam-001"))
+
+
+class ProtocolExecutor:
+    """Builds one document. ``budget`` has the keys of a bench file's ``[uncertainty]`` table."""
+
+    def __init__(self, protocol: str | Path = "iam-001", budget: Mapping[str, float] | None = None) -> None:
+        self._name = protocol
+        self._budget = validate(BudgetInputs, budget or {}, "budget").model_dump(exclude_none=True)
+        self.create_protocol()
+
+    def create_protocol(self, **values: Any) -> Json:
+        """Start a new document. Keys are dotted: ``sample_info.sample_id``, or any setting."""
+        planned = {key: values.pop(key) for key in list(values) if key.startswith(FROM_THE_ANGLES)}
+        protocol = load_protocol(self._name, values)
+        document = new_document(protocol)
+        for key, value in planned.items():  # the plan stands until the measured angles replace it
+            if key.removesuffix(".min").removesuffix(".max") not in FROM_THE_ANGLES:
+                raise InputError(
+                    f"unknown key '{key}'; there are angle_step and angle_range, with min and max"
+                )
+            for part in reversed(key.split(".")):
+                value = {part: value}
+            document = merge(document, value)
+        if planned and (problems := schema_problems(protocol.schema, document)):
+            raise InputError("\n".join(problems))
+        document["protocol_info"]["test_date"] = document["protocol_info"].get("test_date") or _now()
+        document["metadata"] |= {"settings": protocol.config.model_dump(mode="json"), "budget": self._budget}
+        self._protocol, self._document = protocol, document | {ENTERED: []}
+        return copy.deepcopy(document)
+
+    def add_measurement(
+        self, angle: float, isc: float, voc: float | None = None, pmax: float | None = None, **more: Any
+    ) -> None:
+        """Add a reading at a signed angle in degrees; any earlier analysis is dropped.
+
+        ``more``: imp, vmp, irradiance_actual, temperature_actual, timestamp; ff is taken, but recalculated.
+        """
+        if ENTERED not in self._document:
+            raise InputError(
+                "this document holds a finished, folded result; call create_protocol for a new one"
+            )
+        entry = _checked({"angle": angle, "isc": isc, "voc": voc, "pmax": pmax, "timestamp": _now(), **more})
+        self._document[ENTERED].append(entry)
+        self._document.pop("analysis_results", None)
+
+    def validate_protocol(self) -> Json:
+        """``overall_status`` ("pass", "warning" or "fail") and ``checks``. Bad data fails; it never raises."""
+        try:
+            validation: Json = copy.deepcopy(self._analysed()["analysis_results"]["validation"])
+        except InputError as error:
+            return verdict([Check("curve", "fail", f"No curve can be had: {error}.")])
+        return validation
+
+    def execute_analysis(self, factory: Callable[[Json, Protocol], Any] = create_analyzer) -> Json:
+        """Analyse with ``factory(document, protocol).analyze()``, and return ``analysis_results``."""
+        if ENTERED in self._document:
+            self._document = factory(copy.deepcopy(self._document), self._protocol).analyze()
+        return self.get_analysis_results()
+
+    def get_analysis_results(self) -> Json:
+        if "analysis_results" not in self._document:
+            raise InputError("there are no results for these measurements yet; call execute_analysis first")
+        results: Json = copy.deepcopy(self._document["analysis_results"])
+        return results
+
+    def save_protocol(self, path: str | Path) -> None:
+        """Write the document as JSON, analysed if its measurements give a curve."""
+        try:
+            document = self._analysed()
+        except InputError:  # unfinished work must not be lost
+            entries = [entry for entry in self._document[ENTERED] if 0 <= entry["angle"] <= 90]
+            document = self._document | {"measurements": entries}
+        write_bytes(Path(path), (json.dumps(document, indent=2, allow_nan=False) + "\n").encode())
+
+    def load_protocol(self, path: str | Path) -> Json:
+        """Go on with a saved document, under the settings that it was saved with, and return it."""
+        document = parse_json(read_bytes(Path(path)), str(path))
+        protocol = load_protocol(self._name)
+        if problems := schema_problems(protocol.schema, document):
+            raise InputError("\n".join(f"{path}: {problem}" for problem in problems))
+        settings = document.get("metadata", {}).get("settings")
+        if isinstance(settings, dict) and all(isinstance(table, dict) for table in settings.values()):
+            protocol = replace(protocol, config=Protocol.from_json({"config": settings}).config)
+        if "validation" not in document.get("analysis_results", {}):  # another program's is not trusted
+            document.pop("analysis_results", None)
+            known = (*FIELDS, "timestamp")
+            document.setdefault(
+                ENTERED, [{k: m[k] for k in known if k in m} for m in document["measurements"]]
+            )
+        if ENTERED in document:
+            if not isinstance(document[ENTERED], list):
+                raise InputError(f"{path}: '{ENTERED}' must be a list")
+            document[ENTERED] = [_checked(entry) for entry in document[ENTERED]]
+        self._protocol, self._document = protocol, document
+        return copy.deepcopy(document)
+
+    def _analysed(self) -> Json:
+        if "analysis_results" in self._document:
+            return self._document
+        return create_analyzer(self._document, self._protocol).analyze()
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def _checked(entry: Any) -> Json:
+    if not isinstance(entry, Mapping) or entry.get("angle") is None or entry.get("isc") is None:
+        raise InputError(f"a measurement needs an angle and an isc, and this one is {entry!r:.80}")
+    checked: Json = {}
+    known = (*FIELDS, "ff", "timestamp")
+    for key, value in entry.items():
+        if key not in known:
+            raise InputError(f"unknown measurement key '{key}'; {suggest(key, known)}")
+        if value is None:
+            continue
+        if key == "timestamp":
+            checked[key] = value.isoformat() if isinstance(value, datetime) else str(value)
+        elif isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"{key} is {value!r:.40} at angle {entry['angle']!r:.20}; give a finite number")
+        else:
+            checked[key] = float(value)
+    return checked
