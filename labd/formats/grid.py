@@ -120,7 +120,7 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str
     start = 1
     for row in reader:
         swallowed = lines[start : reader.line_num]
-        if sum(len(_numbers_in(line.split(delimiter))) > 1 for line in swallowed[:-1]) > 0:
+        if any(len(_numbers_in(line.split(delimiter))) > 1 for line in swallowed):
             raise csv.Error(f"the quotation mark opened in row {start} is not closed")
         yield start, row
         start = reader.line_num + 1
@@ -168,9 +168,9 @@ def _split_at_spaces(lines: Sequence[str]) -> Iterator[list[str]]:
             re.split(r"\s{2,}|\t", words),
             re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]{0,40}[)\]])*|\S+', words),
         )
-        cells = next((way for way in ways if len(way) == width), None)
+        fitting = [way for way in ways if len(way) == width]
         is_remark = words != line.strip() and len(_numbers_in(words.split())) > 1
-        yield [line] if cells is None or is_remark else [cell.strip('"') for cell in cells]
+        yield [cell.strip('"') for cell in fitting[0]] if fitting and not is_remark else [line]
 
 
 def _workbook_grids(content: bytes, name: str, sheet: str | None) -> list[Grid]:

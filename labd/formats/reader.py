@@ -1,0 +1,41 @@
+"""Tells what kind of file some bytes are, and reads it."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from labd.errors import InputError
+from labd.formats.columns import check_choices
+from labd.formats.documents import read_json
+from labd.formats.grid import read_grids
+from labd.formats.imported import Imported
+from labd.formats.options import FileOptions
+from labd.formats.pan import is_pan, read_pan
+from labd.formats.run_table import is_run_table, read_run_table
+from labd.formats.table import find_table
+from labd.formats.values import read_table
+from labd.userfiles import MAX_FILE_BYTES, decode
+
+
+def read(content: bytes, name: str, options: FileOptions) -> Imported | dict[str, Any]:
+    """Readings to analyse, or a document that needs no analysis."""
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES // 1_000_000} MB")
+    if name.lower().endswith(".json") or re.match(r'\s*\{\s*"', decode(content[:2000])):
+        options.refuse_table_options(name)
+        return read_json(content, name)
+    if is_pan(content, name):
+        options.refuse_table_options(name)
+        return read_pan(content, name)
+
+    check_choices(options.columns, options.units)
+    grids = read_grids(content, name, options.sheet, options.decimal)
+    table = find_table(grids, options.columns)
+    if is_run_table(table):
+        found = read_run_table(table, options.units)
+    else:
+        found = read_table(table, options.units, options.sample)
+    simulated = any(
+        isinstance(cell, str) and "SIMULATED" in cell for grid in grids for row in grid.rows for cell in row
+    )
+    return replace(found, simulated=simulated)

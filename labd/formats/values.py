@@ -1,0 +1,214 @@
+"""A table's cells as readings in labd's units, with every doubt stated."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from labd.errors import InputError
+from labd.fitting.inputs import Floats, Readings
+from labd.formats.columns import FAHRENHEIT, KELVIN, ROLES, describe, unit_of
+from labd.formats.grid import WithUnit
+from labd.formats.imported import Imported
+from labd.formats.table import Table, cell_at, is_missing
+
+MAX_ANGLE_DEG = 92.0  # a stage may read a little past 90°
+
+_FIELDS = {
+    "isc": "isc_a",
+    "iam": "iam",
+    "uncertainty": "iam_uncertainty",
+    "irradiance": "irradiance_w_m2",
+    "temperature": "temperature_c",
+    "voc": "voc_v",
+    "pmax": "pmax_w",
+    "imp": "imp_a",
+    "vmp": "vmp_v",
+}
+_SIGNED_BY_WIRING = ("isc", "imp", "pmax", "voc", "vmp")
+_LARGEST_VALUE = 1e12  # meters write 9.9e37 for an overflow
+_IAM_DISAGREEMENT = 0.02
+
+
+def read_table(table: Table, units: Mapping[str, str], sample: str | None) -> Imported:
+    """``units`` are the user's, by role; ``sample`` picks the rows of one sample in a table of several."""
+    table, sample_id = _one_sample(table, sample)
+    angle_deg = _angles(table, units)
+    repeats = len(table.columns[table.signal])
+    values = {
+        role: np.concatenate([read_column(table, role, index, units) for index in indices])
+        if role == table.signal
+        else np.tile(read_column(table, role, indices[0], units), repeats)
+        for role, indices in table.columns.items()
+        if role in _FIELDS
+    }
+    angle_deg, lines = np.tile(angle_deg, repeats), np.tile(table.lines, repeats)
+    kept = np.isfinite(values[table.signal])
+    warnings = list(table.warnings)
+    if not kept.all():
+        rows = [str(line) for line in np.unique(lines[~kept])]
+        listed = ", ".join(rows[:8]) + (", …" if len(rows) > 8 else "")
+        warnings.append(f"A missing {table.signal} value was left out in row {listed}.")
+    angle_deg = angle_deg[kept]
+    values = {role: column[kept] for role, column in values.items() if np.isfinite(column[kept]).any()}
+    if table.signal not in values:
+        raise InputError(f"{table.source}: the {table.signal} column holds no number for this sample")
+    _settle_signs_and_percent(table, angle_deg, values, units)
+    _check_conditions(table, angle_deg, values, units)
+    if table.signal == "iam":
+        values.pop("isc", None)
+    else:
+        values.pop("uncertainty", None)
+        if "iam" in values:
+            warnings += _compare_with_own_iam(angle_deg, values["isc"], values.pop("iam"))
+
+    used = [role for role in ("angle", *_FIELDS) if role == "angle" or role in values]
+    how_read = "; ".join(
+        f"{role} from column {describe(table.headers, table.columns[role])}" for role in used
+    )
+    readings = Readings(angle_deg, **{_FIELDS[role]: column for role, column in values.items()})  # type: ignore[arg-type]
+    sections = {"sample_info": {"sample_id": sample_id}} if sample_id else {}
+    return Imported(readings, sections, warnings, how_read)
+
+
+def _one_sample(table: Table, wanted: str | None) -> tuple[Table, str | None]:
+    if "sample" not in table.columns:
+        return table, None
+    cells = [cell_at(row, table.columns["sample"][0]) for row in table.rows]
+    names, name = [], ""
+    for cell in cells:  # a name may stand in the first of its rows only
+        name = name if cell is None else cell.removeprefix("'") if isinstance(cell, str) else f"{cell:.15g}"
+        names.append(name)
+    distinct = list(dict.fromkeys(names))
+    if len(distinct) == 1:
+        return table, distinct[0]
+    if 2 * len(distinct) > len(names):  # a counter of readings
+        return table, None
+    if wanted not in distinct:
+        raise InputError(
+            f"{table.source} holds the samples {', '.join(repr(name[:40]) for name in distinct[:10])}; "
+            "choose one with --sample, or read them as one with --column sample=none"
+        )
+    chosen = [index for index, name in enumerate(names) if name == wanted]
+    return replace(
+        table, rows=[table.rows[i] for i in chosen], lines=[table.lines[i] for i in chosen]
+    ), wanted
+
+
+def _stated_unit(table: Table, role: str, index: int, units: Mapping[str, str]) -> str | None:
+    return unit_of(role, units.get(role) or table.headers[index])
+
+
+def read_column(table: Table, role: str, index: int, units: Mapping[str, str]) -> Floats:
+    """One column in labd's unit; NaN where a value is missing."""
+    stated = _stated_unit(table, role, index, units)
+    column = np.full(len(table.rows), np.nan)
+    for position, row in enumerate(table.rows):
+        cell = cell_at(row, index)
+        if is_missing(cell):
+            continue
+        unit = unit_of(role, cell.unit) if isinstance(cell, WithUnit) else stated
+        is_bare_degree = role == "temperature" and getattr(cell, "unit", "") == "°"
+        is_relative = role != "angle" and getattr(cell, "unit", "") == "%" and not unit
+        wrong_unit = isinstance(cell, WithUnit) and not (unit or is_bare_degree or is_relative)
+        if not isinstance(cell, float) or abs(cell) > _LARGEST_VALUE or wrong_unit:
+            optional = (
+                "" if role in ("angle", table.signal) else f", or ignore the column with --column {role}=none"
+            )
+            raise InputError(
+                f"{table.source}, row {table.lines[position]}, column {describe(table.headers, [index]) or index + 1}"
+                f": '{cell!s:.40}{getattr(cell, 'unit', '')}' is not a usable {role} value; "
+                f"correct it or leave the cell empty{optional}"
+            )
+        if role == "temperature":
+            column[position] = (cell - 32) / 1.8 if unit in FAHRENHEIT else cell - 273.15 * (unit in KELVIN)
+        else:
+            column[position] = cell * (0.01 if is_relative else ROLES[role].units.get(unit or "", 1.0))
+    return column
+
+
+def _angles(table: Table, units: Mapping[str, str]) -> Floats:
+    [index] = table.columns["angle"]
+    angle_deg = read_column(table, "angle", index, units)
+    largest = int(np.argmax(np.abs(angle_deg)))
+    if abs(angle_deg[largest]) > MAX_ANGLE_DEG:
+        raise InputError(
+            f"{table.source}, row {table.lines[largest]}: the angle {angle_deg[largest]:g}° is outside "
+            "-90° to 90°; angles count from the sample's normal"
+        )
+    if 0 < abs(angle_deg[largest]) < 1.6 and not _stated_unit(table, "angle", index, units):
+        raise InputError(
+            f"{table.source}: the largest angle is {abs(angle_deg[largest]):g}, so the angles may be radians; "
+            "say which with --unit angle=rad or --unit angle=deg"
+        )
+    return angle_deg
+
+
+def _near_normal(angle_deg: Floats, column: Floats) -> float:
+    known = np.isfinite(column)
+    off_normal = np.abs(angle_deg[known])
+    return float(np.median(column[known][off_normal <= off_normal.min() + 1]))
+
+
+def _settle_signs_and_percent(
+    table: Table, angle_deg: Floats, values: dict[str, Floats], units: Mapping[str, str]
+) -> None:
+    for role in _SIGNED_BY_WIRING:
+        if role in values and _near_normal(angle_deg, values[role]) < 0:
+            values[role] = -values[role] + 0.0
+    if "iam" not in values:
+        return
+    # IAM is about 1 near the normal, so its size tells a fraction from a percentage better than a header does.
+    level = _near_normal(angle_deg, values["iam"])
+    scale = next((s for s in (1.0, 0.01, 100.0) if 0.5 <= level * s <= 1.5), None)
+    if "iam" in units or (scale is None and table.signal != "iam"):
+        return
+    if scale is None:
+        raise InputError(
+            f"{table.source}: the IAM nearest the normal is {level:g}, where about 1 or 100 % is expected. If the "
+            "column is a current, use --column isc=NAME; else give --unit iam=fraction or --unit iam=percent"
+        )
+    values["iam"] = values["iam"] * scale
+    if "uncertainty" in values and not _stated_unit(
+        table, "uncertainty", table.columns["uncertainty"][0], units
+    ):
+        in_percent = scale == 0.01 or (
+            scale == 1 and unit_of("iam", table.headers[table.columns["iam"][0]]) == "%"
+        )
+        values["uncertainty"] = values["uncertainty"] * (0.01 if in_percent else 1.0)
+
+
+def _check_conditions(
+    table: Table, angle_deg: Floats, values: Mapping[str, Floats], units: Mapping[str, str]
+) -> None:
+    if "temperature" in values and np.nanmedian(values["temperature"]) > 200 and "temperature" not in units:
+        raise InputError(
+            f"{table.source}: a temperature of {np.nanmedian(values['temperature']):g} °C is not plausible; "
+            "use --unit temperature=K, or --column temperature=none"
+        )
+    if "irradiance" not in values or table.signal == "iam":
+        return
+    irradiance = values["irradiance"]
+    steep = (np.abs(angle_deg) > 35) & (np.abs(angle_deg) < 82) & np.isfinite(irradiance)
+    cosine = np.cos(np.radians(angle_deg[steep]))
+    level = _near_normal(angle_deg, irradiance)
+    if steep.sum() > 1 and level > 0 and np.all(irradiance[steep] / level < (1 + cosine) / 2):
+        raise InputError(
+            f"{table.source}: the irradiance in column {describe(table.headers, table.columns['irradiance'])} falls "
+            "with the angle, as if its sensor turned with the sample. Dividing by it would remove cos θ twice; "
+            "name the beam's irradiance with --column irradiance=NAME, or use --column irradiance=none"
+        )
+
+
+def _compare_with_own_iam(angle_deg: Floats, isc_a: Floats, iam: Floats) -> list[str]:
+    usable = (np.abs(angle_deg) <= 70) & np.isfinite(iam)
+    normal_a = _near_normal(angle_deg, isc_a / np.cos(np.radians(np.minimum(np.abs(angle_deg), 89))))
+    if not usable.any() or normal_a <= 0:
+        return []
+    gap = np.abs(isc_a[usable] / normal_a / np.cos(np.radians(angle_deg[usable])) - iam[usable]).max()
+    if gap <= _IAM_DISAGREEMENT:
+        return []
+    return [
+        f"The file's own IAM column differs by up to {gap:.3f} from Isc(θ) / (Isc(0) · cos θ). "
+        "labd used the currents; to use that column instead, give --column iam=NAME."
+    ]
