@@ -76,7 +76,7 @@ def design(
         document,
         {".csv": lambda: _csv(rows)},
         lambda: _figure(heading, designs, light, angles),
-        notes if output is None and any(row["at_bound"] for row in rows) else [],
+        notes if any(row["at_bound"] for row in rows) else [],
     )
     deliver(result, output, as_json)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from labd.cli import coating_options as options
+from labd.cli import sources
 from labd.cli.coating_output import Output, Result, csv_text, deliver, describe_light, describe_stack
 from labd.cli.output import JsonFlag
 from labd.errors import InputError
@@ -30,14 +31,21 @@ def fit(
     response: options.CellResponse = None,
     output: Output = None,
     as_json: JsonFlag = False,
+    sheet: sources.Sheet = None,
+    columns: sources.Columns = None,
+    units: sources.Units = None,
+    decimal: sources.Decimal = None,
+    sample: sources.Sample = None,
+    protocol: sources.ProtocolName = "iam-001",
+    settings: sources.Settings = None,
 ) -> None:
     """Find the single films that would explain a measured IAM curve."""
-    from labd.cli.sources import load_document
     from labd.optics import fit_film, stack_iam
 
     base = options.parse_stack(layer, substrate)
     bounds = options.parse_bounds(index, thickness)
-    measured = load_document(source)
+    reading = sources.file_options(sheet, columns, units, decimal, sample, protocol, settings)
+    measured = sources.load_document(source, reading)
     curve = (measured.get("analysis_results") or {}).get("iam_curve")
     if not curve:
         raise InputError(f"{source} has no IAM curve; if it is an unfinished run, finish it with labd resume")

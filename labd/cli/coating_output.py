@@ -45,10 +45,10 @@ def deliver(result: Result, output: Path | None, as_json: bool) -> None:
         print_json(result.document)
     else:
         out.print(result.heading, soft_wrap=True)
-        if output is None:
+        if output is None or result.notes:  # the notes speak of the table
             _print_table(result.table)
         for note in result.notes:
-            out.print(note)
+            out.print(note, soft_wrap=True)
     if output is not None:
         tell(f"wrote {output}")
 

@@ -63,6 +63,7 @@ def test_a_predicted_table_is_fitted_back_to_its_film(coating, tmp_path):
     found = coating("fit", "curve.csv", "--json", "-o", "fit.svg")
     assert (found["index"], found["thickness_nm"]) == pytest.approx((1.29, 110), rel=0.01)
     assert "films that fit as well" in (tmp_path / "fit.svg").read_text()
+    assert "1.28 to 1.30" in coating("fit", "curve.csv", "-o", "fit.csv")
 
 
 @pytest.mark.parametrize(
