@@ -81,27 +81,25 @@ class _Results(_Part):
 def check_own_parts(document: Mapping[str, Any], name: str) -> None:
     if "analysis_results" not in document:
         return
-    results = document["analysis_results"]
     try:
-        checked = validate(_Results, results, name, "analysis_results.")
-        for model, fit in results["all_model_fits"].items():
-            iam_function(model, fit["parameters"], results["iam_curve"])
-        iam_function("monotone", table=results["iam_curve"])
-        budget, diffuse = checked.uncertainty_budget, checked.diffuse_factors
-        columns = (
-            [budget.angles, budget.combined, *(t.standard_uncertainty for t in budget.terms.values())]
-            if budget
-            else []
-        )
-        factors = [
-            diffuse.tilts,
-            *(row for regions in diffuse.integrated.values() for row in regions.values()),
-        ]
-        if any(len({len(column) for column in table}) > 1 for table in (columns, factors)):
-            raise InputError(f"{name}: the columns of the budget or of the diffuse factors differ in length")
-        if sum(point["angle"] < 90 for point in results["iam_curve"]) < 1:
-            raise InputError(f"{name}: iam_curve has no angle under 90°")
+        _check(document["analysis_results"], name)
     except InputError as error:
         raise InputError(
-            f"{error}\nThe analysis in {name} is damaged; delete 'analysis_results' to analyse its measurements anew"
+            f"{error}\nThe analysis in {name} is damaged; delete 'analysis_results' to analyse its measurements"
         ) from error
+
+
+def _check(results: Mapping[str, Any], name: str) -> None:
+    checked = validate(_Results, results, name, "analysis_results.")
+    iam_function("monotone", table=results["iam_curve"])
+    if not any(0 < point["angle"] < 90 for point in results["iam_curve"]):
+        raise InputError(f"{name}: iam_curve has no angle between 0° and 90°")
+    for model, fit in results["all_model_fits"].items():
+        iam_function(model, fit["parameters"], results["iam_curve"])
+    diffuse, budget = checked.diffuse_factors, checked.uncertainty_budget
+    if any(len(row) != len(diffuse.tilts) for curve in diffuse.integrated.values() for row in curve.values()):
+        raise InputError(f"{name}: diffuse_factors lacks a value for each tilt")
+    if budget:
+        columns = [budget.combined, *(term.standard_uncertainty for term in budget.terms.values())]
+        if any(len(column) != len(budget.angles) for column in columns):
+            raise InputError(f"{name}: uncertainty_budget lacks a value for each angle")

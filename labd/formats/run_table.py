@@ -56,7 +56,8 @@ def read_run_table(table: Table, units: Mapping[str, str]) -> Imported:
     words = _words(table, "accepted", _TRUE + _FALSE, "true")
     kept = [index for index, word in enumerate(words) if word in _TRUE]
     table = replace(table, rows=[table.rows[i] for i in kept], lines=[table.lines[i] for i in kept])
-    lit = np.array([kind != "dark" for kind in _words(table, "kind", KINDS, "point")], dtype=bool)
+    kinds = _words(table, "kind", KINDS, "point")
+    lit = np.array([kind != "dark" for kind in kinds], dtype=bool)
     if not lit.any():
         raise InputError(f"{table.source} holds no accepted reading in the light")
 
@@ -77,10 +78,14 @@ def read_run_table(table: Table, units: Mapping[str, str]) -> Imported:
         "dark_a": None if lit.all() else _dark_currents(isc_a, lit, counters["segment"]),
         **{name: None if column is None else column.astype(np.int64) for name, column in counters.items()},
     }
-    readings = Readings(**{name: column[lit] for name, column in columns.items() if column is not None})  # type: ignore[arg-type]
+    readings = Readings(**{name: column[lit] for name, column in columns.items() if column is not None})
     how_read = f"raw readings of a run: {lit.sum()} in the light, {(~lit).sum()} dark"
     how_read += f", {len(words) - len(kept)} rejected and left out"
-    return Imported(readings, warnings=table.warnings, how_read=how_read)
+    is_cut_short = "reference" in kinds and kinds[-1] != "reference"
+    warnings = (
+        table.warnings + ["The readings do not end at 0°: the last sweep seems unfinished."] * is_cut_short
+    )
+    return Imported(readings, warnings=warnings, how_read=how_read)
 
 
 def _dark_currents(isc_a: Floats, lit: np.ndarray, segment: Floats | None) -> Floats:
