@@ -1,6 +1,7 @@
 """The bench file: what labd knows of its instruments, their calibration, the geometry and the limits."""
 
 import datetime
+import difflib
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -168,18 +169,23 @@ def parse_bench(tables: Mapping[str, Any], path: Path | None) -> BenchFile:
     return BenchFile(path, tables, general, entries)
 
 
-def parse_entry(role: str, table: Mapping[str, Any], source: str) -> Entry:
-    name = table.get("driver")
+def driver_named(role: str, name: object, source: str) -> type[Driver]:
     if not isinstance(name, str):
-        raise InputError(f"{source}: [{role}] needs the key 'driver'; {suggest('?', driver_names(role))}")
+        raise InputError(f"{source}: [{role}] needs the key 'driver', one of {', '.join(driver_names(role))}")
     try:
-        driver_class = find_driver(role, name)
+        return find_driver(role, name)
     except KeyError:
         raise InputError(
             f"{source}: unknown {role} driver '{name}'; {suggest(name, driver_names(role))}"
         ) from None
     except ImportError as error:
         raise InputError(f"{source}: {role}.driver: {error}") from error
+
+
+def parse_entry(role: str, table: Mapping[str, Any], source: str) -> Entry:
+    if "driver" not in table and (misspelt := difflib.get_close_matches("driver", table, n=1)):
+        raise InputError(f"{source}: unknown key '{role}.{misspelt[0]}'; did you mean 'driver'?")
+    driver_class = driver_named(role, table.get("driver"), source)
     settings = validate(_table_model(role, driver_class.Settings), table, source, f"{role}.")
     assert isinstance(settings, DriverSettings)
     chosen = {key: getattr(settings, key) for key in LinkSettings.model_fields if key in table}

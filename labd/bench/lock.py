@@ -42,14 +42,14 @@ def own_bench(addresses: Iterable[str], purpose: str) -> Iterator[None]:
         yield
 
 
-def hold_while_running() -> FileLock:
-    """A run is running only while this is held, whatever the database says."""
-    return FileLock(home_folder() / "running.lock")
+def mark(name: str) -> FileLock:
+    """Held to show that something lives: a "run" is running only while it is, whatever the database says."""
+    return FileLock(home_folder() / f"{name}.lock")
 
 
-def is_running() -> bool:
+def is_marked(name: str) -> bool:
     try:
-        with hold_while_running().acquire(timeout=PROBE_S, poll_interval=0.005):
+        with mark(name).acquire(timeout=PROBE_S, poll_interval=0.005):
             return False
     except Timeout:
         return True

@@ -12,6 +12,8 @@ from labd.bench.instrument import Instrument, InstrumentFault, back_off_s
 
 log = logging.getLogger(__name__)
 
+# How long to keep trying: ordinarily, and when someone is waiting for labd to end.
+PATIENCE_S, HURRIED_PATIENCE_S = 120.0, 3.0
 STOP_POLL_S = 0.05
 STOP_LIMIT_S = 10.0
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from labd_sim.serve import Server
 
 from labd.bench.file import BenchFile
 from labd.bench.simulation import build_simulation, check_scenario
 from labd.errors import InputError
 from labd.userfiles import decode, read_bytes, write_bytes
-from labd_sim.serve import Server
 
 HEADING = "# Written by 'labd sim serve'. These addresses answer while it runs.\n"
 TOP_SPEED = 100.0

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from labd.cli import coating, files
+from labd.cli import bench, coating, files, history, queue, running, service, sim
 from labd.cli.output import complain
 from labd.errors import LabdError
 
@@ -14,8 +14,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (files,):
+for group in (running, history, files, bench, service):
     app.add_typer(group.app)
+app.add_typer(queue.app, name="queue")
+app.add_typer(sim.app, name="sim")
 app.add_typer(coating.app, name="coating")
 
 

@@ -18,8 +18,13 @@ def print_json(value: object) -> None:
 
 
 def tell(message: str) -> None:
-    err.print(message, soft_wrap=True)
+    err.print(printable(message), soft_wrap=True)
 
 
 def complain(message: str) -> None:
-    err.print(f"error: {message}", style="red", soft_wrap=True)
+    err.print(printable(f"error: {message}"), style="red", soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    """A control character in a name or an instrument's reply must not steer the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)

@@ -6,9 +6,10 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from labd.errors import InputError
 from labd.store import queue, record
 from labd.store.database import Database
-from labd.store.runs import CRASHED, TRANSITIONS, Run, get_run, list_runs, timestamp
+from labd.store.runs import CRASHED, TRANSITIONS, UNFINISHED, Run, get_run, list_runs, timestamp
 
 NIGHT = datetime.timedelta(hours=24)
 MOST_IN_A_NIGHT = 200
@@ -21,6 +22,19 @@ def find_run(database: Database, name: int | str) -> Run:
 def find_runs(database: Database, limit: int | None = None) -> list[Run]:
     """Newest first."""
     return _as_they_are(database, lambda connection: list_runs(connection, limit=limit))
+
+
+def find_unfinished(database: Database) -> Run:
+    """The latest."""
+    runs = _as_they_are(database, lambda connection: list_runs(connection, ["running", *UNFINISHED], 2))
+    if unfinished := [run for run in runs if run.status in UNFINISHED]:
+        return unfinished[0]
+    raise InputError("there is no unfinished run; 'labd runs' lists them all")
+
+
+def find_events(database: Database, name: int | str) -> list[dict[str, Any]]:
+    with database.reading() as connection:
+        return record.read_events(connection, get_run(connection, name).id)
 
 
 def describe_lab(database: Database) -> dict[str, Any]:
@@ -49,9 +63,9 @@ def _as_they_are(database: Database, read: Callable[[Connection], list[Run]]) ->
     if not suspects:
         return runs
 
-    from labd.bench.lock import is_running
+    from labd.bench.lock import is_marked
 
-    if is_running():
+    if is_marked("run"):
         return runs
     with database.reading() as connection:  # again: it may have ended properly in between
         runs = read(connection)

@@ -12,25 +12,23 @@ import labd
 from labd.bench.connected import Bench, ConnectionFailed, operate
 from labd.bench.file import BenchFile
 from labd.bench.instrument import InstrumentFault, back_off_s
-from labd.bench.lock import hold_while_running
-from labd.bench.safety import make_safe
+from labd.bench.lock import mark
+from labd.bench.safety import HURRIED_PATIENCE_S, PATIENCE_S, make_safe
 from labd.errors import InputError, LabdError
 from labd.protocol.definition import Protocol
-from labd.runs.control import Control
+from labd.runs.control import Control, Stop
 from labd.runs.notify import Notifier
 from labd.runs.request import check_bench
 from labd.store import record
 from labd.store.database import Database, StoreError
 from labd.store.journal import Journal
-from labd.store.queue import hold_queue, set_mount
+from labd.store.queue import hold_queue, set_cut_short, set_mount
 from labd.store.runs import TRANSITIONS, Run, get_setup, transition
 from labd.sweep.plan import Step
 from labd.sweep.runner import Runner
 
 log = logging.getLogger(__name__)
 
-# How long to keep trying for the safe state: ordinarily, and when someone is waiting for labd to end.
-SAFE_PATIENCE_S, HURRIED_PATIENCE_S = 120.0, 3.0
 HOLD_CHECK_S = 5.0
 
 
@@ -69,10 +67,11 @@ def load_job(database: Database, run: Run, bench: BenchFile, scenario: dict[str,
 
 def conduct(database: Database, job: Job, control: Control, notifier: Notifier) -> Run:
     """Returns the run as it ended. The caller holds the bench's lock."""
-    with hold_while_running():
+    with mark("run"):
         with database.writing() as connection:
             job.run = transition(connection, job.run.id, "start")
             set_mount(connection, job.run)
+            set_cut_short(connection, job.run)
         control.progress.run_id, control.progress.simulated = str(job.run.id), job.run.simulated
         conductor = _Conductor(database, job, control, notifier)
         return operate(job.bench, conductor.conduct, job.scenario, job.run.duration_s)
@@ -90,7 +89,7 @@ class _Conductor:
         ending = await self._measure_until_the_end(bench, journal)
         self._control.progress.activity, self._control.progress.hold = "making the bench safe", None
         ending.unsafe = await make_safe(
-            bench.identified, lambda: HURRIED_PATIENCE_S if self._control.stop else SAFE_PATIENCE_S
+            bench.identified, lambda: HURRIED_PATIENCE_S if self._control.stop else PATIENCE_S
         )
         return await self._record(ending, journal, is_anything_connected=bool(bench.identified))
 
@@ -101,7 +100,8 @@ class _Conductor:
         try:
             await measuring
         except asyncio.CancelledError:
-            return Ending(*self._control.stop or ("interrupt", "cancelled"))
+            stop = self._control.stop or Stop("interrupt", "cancelled")
+            return Ending(stop.event, stop.reason)
         except StoreError as error:
             return Ending("interrupt", str(error), needs_a_person=True)
         except (InstrumentFault, ConnectionFailed) as error:
@@ -125,7 +125,8 @@ class _Conductor:
         await self._connect(bench)
         if bench.is_simulated != job.run.simulated:
             if job.run.simulated or self._has_readings():
-                raise LabdError("simulated and real readings cannot be mixed in one run")
+                kind = "a simulated" if job.run.simulated else "a real"
+                raise LabdError(f"the run is for {kind} bench, and this is not one")
             journal.change_run(simulated=True)
             self._control.progress.simulated = True
         identities = {role: instrument.identity for role, instrument in bench.instruments.items()}
@@ -178,7 +179,9 @@ class _Conductor:
             nonlocal run
             run = transition(connection, run.id, ending.event, reason)
             if ending.needs_a_person or ending.unsafe or ending.event == "pause":
-                hold_queue(connection, f"run {run.id} {state}: {reason}")
+                hold_queue(connection, f"run {run.id} {state}: {reason}", run)
+            if self._control.stop is None or self._control.stop.is_deliberate:
+                set_cut_short(connection, None)
 
         try:
             await journal.commit(close, in_a_hurry=bool(self._control.stop or ending.needs_a_person))

@@ -16,6 +16,7 @@ STOP_SIGNALS = [
 class Stop(NamedTuple):
     event: str  # "interrupt", "pause" or "abort"
     reason: str
+    is_deliberate: bool = True  # False: a daemon may resume the run unasked
 
 
 class Control:
@@ -47,7 +48,7 @@ def catching_signals(on_signal: Callable[[Stop], None]) -> Iterator[list[int]]:
 
     def handle(number: int, _frame: object) -> None:
         caught.append(number)
-        on_signal(Stop("interrupt", f"stopped by {signal.Signals(number).name}"))
+        on_signal(Stop("interrupt", f"stopped by {signal.Signals(number).name}", number == signal.SIGINT))
 
     # Under nohup a hang-up is ignored, and must stay so.
     wanted = [n for n in STOP_SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]

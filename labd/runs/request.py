@@ -13,6 +13,7 @@ from labd.bench.turntable import check_travel
 from labd.errors import InputError
 from labd.protocol.definition import Protocol, load_protocol
 from labd.store.database import Database
+from labd.store.queue import confirm_mount, is_mounted
 from labd.store.runs import Run, add_run, timestamp
 from labd.sweep.plan import Step, make_plan
 from labd.userfiles import Settings
@@ -30,6 +31,7 @@ class RunRequest(Settings):
     start_at: datetime.datetime | None = None
     until: datetime.datetime | None = None
     scenario: dict[str, Any] | None = None
+    mounted: bool = False  # the operator confirms that this sample is on the stage
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,10 @@ class Order:
             "scenario": request.scenario,
         }
         with database.writing() as connection:
-            return add_run(connection, run, setup)
+            queued = add_run(connection, run, setup)
+            if request.mounted and not is_mounted(connection, queued):
+                confirm_mount(connection, queued.id)
+        return queued
 
 
 def check_request(request: RunRequest, bench: BenchFile) -> Order:

@@ -8,6 +8,8 @@ from labd.errors import InputError
 from labd.store.runs import Run, change_run, get_run, list_runs, timestamp, transition
 from labd.store.tables import facts
 
+ABORTED = "aborted by the operator"
+
 
 def queued_runs(connection: Connection) -> list[Run]:
     return sorted(list_runs(connection, ["queued"]), key=lambda run: (run.position, run.id))
@@ -49,6 +51,14 @@ def remove_run(connection: Connection, run_id: int | str) -> Run:
     return transition(connection, _queued(connection, run_id).id, "abort", "removed from the queue")
 
 
+def abort_run(connection: Connection, run_id: int | str | None) -> Run:
+    """One that is not on the bench; by default, the one that holds the queue."""
+    run_id = run_id or (queue_hold(connection) or {}).get("run_id")
+    if run_id is None:
+        raise InputError("no run is on the bench; name the one to abort")
+    return transition(connection, get_run(connection, run_id).id, "abort", ABORTED)
+
+
 def requeue(connection: Connection, run_id: int) -> Run:
     """An unfinished run goes to the front."""
     transition(connection, run_id, "resume")
@@ -83,14 +93,35 @@ def is_mounted(connection: Connection, run: Run) -> bool:
     return mount(connection) in (None, _mount_of(run))
 
 
-def queue_hold(connection: Connection) -> str | None:
-    reason: str | None = _get_fact(connection, "hold")
-    return reason
+def forget_mount(connection: Connection) -> None:
+    """Someone is changing the sample: every run waits until its mount is confirmed."""
+    _set_fact(connection, "mount", {"sample_id": None, "azimuth_deg": None})
 
 
-def hold_queue(connection: Connection, reason: str | None) -> None:
-    """None lets it go."""
-    _set_fact(connection, "hold", reason)
+def queue_hold(connection: Connection) -> dict[str, Any] | None:
+    """``reason``, and the ``run_id`` that caused it, if one did."""
+    hold: dict[str, Any] | None = _get_fact(connection, "hold")
+    return hold
+
+
+def hold_queue(connection: Connection, reason: str, run: Run | None = None) -> None:
+    _set_fact(connection, "hold", {"reason": reason, "run_id": run and str(run.id)})
+
+
+def release_queue(connection: Connection) -> None:
+    _set_fact(connection, "hold", None)
+
+
+def set_cut_short(connection: Connection, run: Run | None) -> None:
+    """The run that the next daemon should take up by itself. It is set at the start: a crash leaves no time."""
+    _set_fact(connection, "cut_short", run and run.id)
+
+
+def requeue_cut_short(connection: Connection) -> Run | None:
+    run_id = _get_fact(connection, "cut_short")
+    if run_id is None or get_run(connection, run_id).status != "interrupted":
+        return None
+    return requeue(connection, run_id)
 
 
 def _mount_of(run: Run) -> dict[str, Any]:

@@ -21,7 +21,7 @@ TRANSITIONS = {
     },
     "paused": {"start": "running", "resume": "queued", "abort": "aborted"},
     "interrupted": {"start": "running", "resume": "queued", "abort": "aborted"},
-    "failed": {"start": "running", "resume": "queued"},
+    "failed": {"start": "running", "resume": "queued", "abort": "aborted"},
     "completed": {},
     "aborted": {},
 }

@@ -1,0 +1,50 @@
+"""How a client finds the daemon: a lock that says it lives, its URL, and the token."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+
+from labd.errors import LabdError
+from labd.home import home_folder
+
+
+def daemon_token() -> str:
+    """Made once, in a file that only its owner reads. Delete the file to get a new one."""
+    path = home_folder() / "token"
+    try:
+        with os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+") as file:
+            path.chmod(0o600)
+            if not (token := file.read().strip()):
+                file.write(token := secrets.token_urlsafe(32))
+    except OSError as error:
+        raise LabdError(f"cannot use the daemon's token in {path}: {error.strerror}") from error
+    return token
+
+
+@contextlib.contextmanager
+def announcing(url: str) -> Iterator[None]:
+    from labd.bench.lock import mark
+
+    path = home_folder() / "daemon.url"
+    try:
+        path.write_text(url)
+    except OSError as error:
+        raise LabdError(f"cannot write {path}: {error.strerror}") from error
+    try:
+        with mark("daemon"):
+            yield
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def daemon_url() -> str | None:
+    """None unless a daemon lives: after a crash, its port may be someone else's, who must not get the token."""
+    try:
+        url = (home_folder() / "daemon.url").read_text()
+    except OSError:
+        return None
+
+    from labd.bench.lock import is_marked
+
+    return url if is_marked("daemon") else None

@@ -1,0 +1,115 @@
+"""``labd serve``: the safe state, the worker and the HTTP server, started and stopped in the right order."""
+
+import ipaddress
+import logging
+import socket
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import uvicorn
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+
+import labd
+from labd.bench.file import BenchFile
+from labd.bench.simulation import check_scenario
+from labd.daemon import page_routes, result_routes
+from labd.daemon.address import announcing, daemon_token
+from labd.daemon.control_routes import control_routes
+from labd.daemon.guard import Guard
+from labd.daemon.worker import Worker
+from labd.errors import InputError, LabdError
+from labd.runs.control import Stop, catching_signals
+from labd.runs.errands import make_bench_safe
+from labd.store.database import Database
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PORT = 8853
+
+
+def build_app(worker: Worker) -> FastAPI:
+    app = FastAPI(title="labd", version=labd.__version__, docs_url=None, redoc_url=None)
+    for routes in (control_routes(worker), result_routes.result_routes(worker.database), page_routes.routes):
+        app.include_router(routes)
+
+    @app.exception_handler(LabdError)
+    def explain(_: Request, error: LabdError) -> JSONResponse:
+        return JSONResponse({"detail": str(error)}, 400 if isinstance(error, InputError) else 503)
+
+    @app.exception_handler(RequestValidationError)
+    def explain_request(_: Request, error: RequestValidationError) -> JSONResponse:
+        problems = [f"{'.'.join(map(str, found['loc'][1:]))}: {found['msg']}" for found in error.errors()]
+        return JSONResponse({"detail": "; ".join(problems)}, 400)
+
+    return app
+
+
+def serve(
+    bench: BenchFile,
+    scenario: dict[str, Any] | None,
+    host: str,
+    port: int | None,
+    host_names: Sequence[str],
+    tell: Callable[[str], None],
+) -> int:
+    """Until a signal comes; returns its number. The caller holds the bench's lock."""
+    check_scenario(bench, scenario)
+    try:
+        make_bench_safe(bench)
+    except LabdError as error:  # the instruments may be off; each run tries again before it moves anything
+        log.warning("%s", error)
+        tell(f"warning: {error}")
+    with Database() as database, _listen(host, port) as listener:
+        bound, port = listener.getsockname()[:2]
+        address, token = ipaddress.ip_address(bound), daemon_token()
+        name = "127.0.0.1" if address.is_unspecified else f"[{bound}]" if address.version == 6 else bound
+        worker = Worker(database, bench, scenario)
+        app = Guard(build_app(worker), token, [host, *host_names], address.is_loopback)
+        config = uvicorn.Config(
+            app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=1
+        )
+        server = uvicorn.Server(config)
+
+        def shut_down(stop: Stop) -> None:
+            worker.shut_down(stop)
+            server.should_exit = True
+
+        with catching_signals(shut_down) as caught, announcing(f"http://{name}:{port}"):
+            tell(
+                f"{'SIMULATED bench. ' * bench.is_simulated}This link logs in: http://{name}:{port}/?token={token}"
+            )
+            if not address.is_loopback:
+                tell("warning: other computers can connect, and the token travels unencrypted")
+            _run_until_stopped(worker, server, listener)
+    if not caught:
+        raise LabdError("the HTTP server stopped by itself; details are in the log")
+    return caught[0]
+
+
+def _run_until_stopped(worker: Worker, server: uvicorn.Server, listener: socket.socket) -> None:
+    """Off the main thread, uvicorn leaves the signals to us."""
+    serving = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    worker.start()
+    try:
+        serving.start()
+        while serving.is_alive() and not worker.is_stopping:
+            serving.join(0.1)
+    finally:
+        worker.shut_down(Stop("interrupt", "the daemon stopped"))
+        worker.join()
+    serving.join(2.0)
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, DEFAULT_PORT if port is None else port), family=family)
+    except OSError as error:
+        if port is None:
+            return _listen(host, 0)
+        raise InputError(
+            f"cannot listen on {host}:{port}: {error.strerror}; choose another --host or --port"
+        ) from error
