@@ -63,13 +63,13 @@ def _harmless(text: str) -> str:
 def print_line(label: str, text: str, style: str = "") -> None:
     first = label.ljust(_LABEL_WIDTH) if label else ""
     lines = textwrap.wrap(
-        _harmless(text),
+        text,
         min(out.width, _WIDTH),
         initial_indent=first,
         subsequent_indent=" " * (len(first) or 2),
         break_on_hyphens=False,
     )
-    out.print("\n".join(lines), style=style, soft_wrap=True)
+    out.print("\n".join(map(_harmless, lines)), style=style, soft_wrap=True)
 
 
 def print_table(table: tables.TextTable) -> None:

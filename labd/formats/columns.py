@@ -100,9 +100,8 @@ def _stem(role: str, header: str) -> str:
 
 def _named(role: str, header: str) -> bool:
     stem = _stem(role, header)
-    if stem in ("t", "e", "i") and not unit_of(role, header):  # as likely a time or an index
-        return header.strip() in ("T", "E", "I")
-    return stem in ROLES[role].names.split()
+    is_vague = stem in ("t", "e", "i") and not unit_of(role, header)  # as likely a time or an index
+    return stem in ROLES[role].names.split() and not (is_vague and header != stem.upper())
 
 
 def _numbered(role: str, header: str) -> bool:

@@ -17,7 +17,12 @@ def fixed(value: float | None, decimals: int, sign: str = "") -> str:
 
 
 def plus_minus(value: float | None, uncertainty: float | None) -> str:
-    if value is None or not uncertainty or uncertainty < 5e-7:
+    if value is None or not uncertainty:
+        return significant(value)
+    if 0 < abs(value) < 1e-4 and uncertainty < 1e-4:
+        power = math.floor(math.log10(max(abs(value), uncertainty)))
+        return f"({plus_minus(value / 10**power, uncertainty / 10**power)})e{power:03}"
+    if uncertainty < 5e-7:  # exact data: the uncertainty is that of rounding
         return significant(value)
     decimals = decimals_for(uncertainty)
     return f"{fixed(value, decimals)} ± {fixed(uncertainty, decimals)}"

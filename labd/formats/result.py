@@ -61,7 +61,7 @@ def parameter(results: Document, model: str, name: str) -> tuple[str, str] | Non
     found, span = fit["parameters"][name], fit["angle_range"]
     note = f"{fit['method']}, {degrees(span['min'])} to {degrees(span['max'])}"
     if found["error"]:
-        note += "; ± is k = 2" + (", from the residuals alone" if fit["error_basis"] == "residuals" else "")
+        note += "; k\xa0=\xa02" + (", from the residuals alone" if fit["error_basis"] == "residuals" else "")
     return plus_minus(found["value"], expanded(found["error"])), "; ".join([note, *fit["flags"]])
 
 

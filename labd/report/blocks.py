@@ -40,10 +40,10 @@ class Chart:
 
 @dataclass(frozen=True)
 class Charts:
-    """One wide chart, or two side by side."""
+    """One chart across the page, or two side by side."""
 
     charts: Sequence[Chart]
-    wide: bool = False
+    tall: bool = False
 
 
 @dataclass(frozen=True)

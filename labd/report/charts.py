@@ -26,7 +26,7 @@ def angle_axis(axes: Axes, y_label: str, step_deg: int = 15) -> None:
     axes.set(xlabel="Angle of incidence (°)", ylabel=y_label, xlim=(-2, 92), xticks=range(0, 91, step_deg))
 
 
-def _shown_models(results: Document) -> list[str]:
+def shown_models(results: Document) -> list[str]:
     """The headline model, the best one, and the protocol's default."""
     names = ("martin_ruiz", results["fitting_parameters"]["model"], "ashrae")
     return [name for name in dict.fromkeys(names) if name in results["all_model_fits"]]
@@ -35,7 +35,7 @@ def _shown_models(results: Document) -> list[str]:
 def curve(axes: Axes, results: Document) -> None:
     points = [point for point in results["iam_curve"] if point["angle"] < 90]
     smooth_deg = np.linspace(0, 89.99, 181)
-    for name, line in zip(_shown_models(results), _LINES, strict=False):
+    for name, line in zip(shown_models(results), _LINES, strict=False):
         model = iam_function(name, results["all_model_fits"][name]["parameters"], results["iam_curve"])
         is_best = name == results["fitting_parameters"]["model"]
         axes.plot(smooth_deg, model(smooth_deg), line, label=name + " (best)" * is_best)
@@ -67,29 +67,23 @@ def _uncertainty_band(axes: Axes, results: Document) -> None:
     axes.axhline(0, color=MUTED, linewidth=0.6)
 
 
-def residuals(axes: Axes, results: Document) -> None:
+def residuals(axes: Axes, results: Document, models: Sequence[str]) -> None:
     _uncertainty_band(axes, results)
-    for name, line in zip(_shown_models(results), _LINES, strict=False):
-        rows = results["all_model_fits"][name]["residuals"]
-        marker = "o" if len(rows) <= _MOST_MARKERS else ""
+    for name in models:
+        rows, index = results["all_model_fits"][name]["residuals"], shown_models(results).index(name)
+        style = _LINES[index] + "o" * (len(rows) <= _MOST_MARKERS)
         axes.plot(
-            column(rows, "angle"), column(rows, "residual"), line, marker=marker, markersize=2.5, label=name
+            column(rows, "angle"), column(rows, "residual"), style, color=SERIES[index], ms=2.5, label=name
         )
     angle_axis(axes, "Measured − model")
     axes.legend()
 
 
-def sides(axes: Axes, results: Document) -> None:
-    rows = results["sides"]
+def sides(axes: Axes, rows: Sequence[Document], suffix: str) -> None:
+    gap = column(rows, f"positive{suffix}") - column(rows, f"negative{suffix}")
     axes.axhline(0, color=MUTED, linewidth=0.6)
-    for suffix, label, style in (("_uncorrected", "as read", "s--"), ("", "zero offset taken out", "o-")):
-        if suffix or results.get("zero_offset_deg") is not None:
-            gap = column(rows, f"positive{suffix}") - column(rows, f"negative{suffix}")
-            axes.plot(
-                column(rows, "angle"), gap, style, color=SERIES[bool(suffix)], markersize=2.5, label=label
-            )
+    axes.plot(column(rows, "angle"), gap, "o-", markersize=2.5)
     angle_axis(axes, "IAM(+θ) − IAM(−θ)")
-    axes.legend()
 
 
 def budget(axes: Axes, table: Document) -> None:
@@ -103,7 +97,7 @@ def budget(axes: Axes, table: Document) -> None:
         axes.plot(
             angle_deg[lit], standard, "--" if term["assumed_inputs"] else "-", label=name.replace("_", " ")
         )
-    angle_axis(axes, "Standard uncertainty of IAM")
+    angle_axis(axes, "Standard uncertainty")
     axes.legend(loc="upper left", ncols=2)
 
 
@@ -128,7 +122,7 @@ def condition(
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.14 * (high - low))  # room for the legend
     if band or holds_s:
-        axes.legend(loc="upper right", ncols=2, borderaxespad=0, borderpad=0.2)
+        axes.legend(loc="upper right", ncols=2, borderaxespad=0, borderpad=0.3, framealpha=1)
 
 
 def iv_curves(axes: Axes, measurements: Sequence[Document]) -> None:
@@ -141,7 +135,9 @@ def iv_curves(axes: Axes, measurements: Sequence[Document]) -> None:
     axes.set(xlabel="Voltage (V)", ylabel=f"Current ({unit})")
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0)
-    key = axes.figure.colorbar(ScalarMappable(Normalize(0, 90), colours), ax=axes, format="%d°", pad=0.02)
+    key = axes.figure.colorbar(
+        ScalarMappable(Normalize(0, 90), colours), ax=axes, format="%d°", pad=0.02, fraction=0.05
+    )
     key.set_ticks([0, 30, 60, 90])
     key.outline.set_visible(False)
 

@@ -12,6 +12,7 @@ from labd.report import charts, circumstances
 from labd.report.blocks import Block, Card, Cards, Chart, Charts, Paragraph, Report, Section, Signatures
 
 _VERDICTS = {"pass": "Pass", "warning": "Warning", "fail": "Fail"}
+_CLOSE = 12  # residuals within this factor of each other can share an axis
 _BUDGET_UNIT = 1e-4
 _BUDGET_ANGLES_DEG = (10, 20, 30, 40, 50, 60, 70, 75, 80, 85)
 
@@ -68,7 +69,7 @@ def _first_page(document: Document) -> Iterator[Block]:
     if not results:
         return
     yield Charts(
-        [Chart("IAM against the angle of incidence", partial(charts.curve, results=results))], wide=True
+        [Chart("IAM against the angle of incidence", partial(charts.curve, results=results))], tall=True
     )
     if problems := result.problems(results):
         rows = [[check["status"], f"{check['message']} {check.get('advice', '')}"] for check in problems]
@@ -89,14 +90,22 @@ def _curve_table(document: Document) -> Iterator[Block]:
 
 
 def _models(results: Document) -> Iterator[Block]:
-    yield Charts([Chart("Residuals", partial(charts.residuals, results=results))])
+    shown = charts.shown_models(results)
+    panels = [Chart("Residuals", partial(charts.residuals, results=results, models=shown))]
+    nearest = min((results["all_model_fits"][name]["rmse"] for name in shown), default=0)
+    if (close := [n for n in shown if results["all_model_fits"][n]["rmse"] <= _CLOSE * nearest]) != shown:
+        panels.append(
+            Chart("The closest of them, enlarged", partial(charts.residuals, results=results, models=close))
+        )
+    yield Charts(panels)
     yield tables.model_table(results)
     best = results["fitting_parameters"]
     why = "has the lowest AICc of the fitted models" if best["aicc"] is not None else "is the default"
     yield Paragraph(
         f"The best model, {best['model']}, {why}. Names are pvlib's: martin_ruiz is the protocol's "
         "“physical” model. An interpolation is scored by leaving each point out in turn. A parameter's "
-        "uncertainty does not cover the model's misfit; where residuals exceed U, use the measured table.",
+        "uncertainty does not cover the model's misfit; where residuals exceed U, use the measured table. "
+        "A polynomial needs all the digits of its coefficients: take them from an export.",
         small=True,
     )
     if notes := tables.model_notes(results):
@@ -105,7 +114,11 @@ def _models(results: Document) -> Iterator[Block]:
 
 def _sides(results: Document) -> Iterator[Block]:
     if results["sides"]:
-        yield Charts([Chart("Difference between the sides", partial(charts.sides, results=results))])
+        draw = partial(charts.sides, rows=results["sides"])
+        panels = [Chart("Difference as read", partial(draw, suffix="_uncorrected"))]
+        if results.get("zero_offset_deg") is not None:
+            panels.append(Chart("With the zero offset taken out", partial(draw, suffix="")))
+        yield Charts(panels)
     for finding in results["findings"]:
         if finding["name"] in ("zero_offset", "symmetry"):
             yield Paragraph(finding["message"])
@@ -125,7 +138,7 @@ def _budget(results: Document) -> Iterator[Block]:
 
     rows = [
         row(
-            name.replace("_", " ").capitalize() + " †" * bool(term["assumed_inputs"]),
+            name.replace("_", " ").capitalize() + "\xa0†" * bool(term["assumed_inputs"]),
             term["standard_uncertainty"],
         )
         for name, term in budget["terms"].items()
@@ -141,7 +154,7 @@ def _budget(results: Document) -> Iterator[Block]:
         ("† Assumed, as no bench file states them", True),
     ):
         if listed := [
-            f"{key} = {value:g}" for key, value in inputs.items() if (key in assumed) == is_assumed
+            f"{key}\xa0=\xa0{value:g}" for key, value in inputs.items() if (key in assumed) == is_assumed
         ]:
             yield Paragraph(f"{opening}: {', '.join(listed)}.", small=True)
 

@@ -6,14 +6,14 @@ from importlib import resources
 import jinja2
 
 from labd.formats.result import SIMULATED_NOTICE
-from labd.report.blocks import Chart, Report
+from labd.report.blocks import Chart, Charts, Report
 from labd.report.style import chart_svg
 
-_WIDE_PT, _HALF_PT = (460, 270), (320, 215)
+_TALL_PT, _WIDE_PT, _HALF_PT = (390, 265), (390, 210), (320, 215)
 
 
-def _image(chart: Chart, wide: bool) -> str:
-    svg = chart_svg(chart, _WIDE_PT if wide else _HALF_PT)
+def _image(chart: Chart, group: Charts) -> str:
+    svg = chart_svg(chart, _TALL_PT if group.tall else _HALF_PT if len(group.charts) > 1 else _WIDE_PT)
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 

@@ -33,7 +33,7 @@ def render(curves: Sequence[Curve], found: Mapping[str, Any], kind: str) -> byte
 
     first: list[Block] = [
         comparison.curves_table(curves, found),
-        Charts([overlay], wide=True),
+        Charts([overlay], tall=True),
         Charts([differences]),
     ]
     first += [Paragraph(note, small=True) for note in comparison.notes(curves, found)]

@@ -23,7 +23,7 @@ def wrap(text: str, width: float, size: float, bold: bool = False) -> list[str]:
     lines = []
     for paragraph in text.split("\n"):
         line = ""
-        for word in drawable(paragraph).split():
+        for word in filter(None, drawable(paragraph).split(" ")):
             if line and text_width(f"{line} {word}", size, bold) <= width:
                 line += " " + word
                 continue

@@ -23,7 +23,7 @@ from labd.report.pages import (
 from labd.report.style import INK, MUTED, RULE, STATUS_COLOURS, TINT, drawing, place
 
 _BODY, _SMALL = 8.5, 7.5
-_WIDE_CHART, _HALF_CHART, _CAPTION = 285.0, 165.0, 14.0
+_TALL_CHART, _CHART, _CAPTION = 320.0, 165.0, 14.0
 _CELL_PAD, _GAP = 4.0, 7.0
 _KEEP_TOGETHER = 260.0  # a table shorter than this is not split
 
@@ -36,7 +36,7 @@ def to_pdf(report: blocks.Report) -> bytes:
         pages.y += _GAP
         for section in report.sections:
             if section.heading:
-                pages.make_room(36 + _opening_height(section.blocks[0]))
+                pages.make_room(36 + sum(map(_opening_height, section.blocks[:2])))
                 pages.y += 9 * (pages.y > TOP)
                 pages.flow(section.heading, 11, bold=True)
                 pages.rule(pages.y + 1, INK, 1)
@@ -64,13 +64,15 @@ def _frame(pages: Pages, report: blocks.Report, number: int) -> None:
 
 
 def _opening_height(block: blocks.Block) -> float:
-    """What must follow a heading on its page."""
+    """How much of a block must stand on one page."""
     if isinstance(block, blocks.Charts):
-        return _CAPTION + (_WIDE_CHART if block.wide else _HALF_CHART)
+        return _CAPTION + (_TALL_CHART if block.tall else _CHART)
     if isinstance(block, TextTable):
         height = (len(block.rows) + 2) * (_SMALL * LEADING + 3)
         return height if height < _KEEP_TOGETHER else 80
-    return 60
+    if isinstance(block, blocks.Facts):
+        return (len(block.pairs) + 2) * (_BODY * LEADING + 1.5)
+    return 55 if isinstance(block, blocks.Signatures) else 24
 
 
 def _draw(pages: Pages, block: blocks.Block) -> None:
@@ -85,8 +87,8 @@ def _draw(pages: Pages, block: blocks.Block) -> None:
                 pages.y += 1.5
         case blocks.Cards(cards):
             _cards(pages, cards)
-        case blocks.Charts(charts, wide):
-            width, height = (WIDTH, _WIDE_CHART) if wide else (WIDTH / 2, _HALF_CHART)
+        case blocks.Charts(charts, tall):
+            width, height = WIDTH / len(charts), _TALL_CHART if tall else _CHART
             pages.make_room(_CAPTION + height)
             for index, chart in enumerate(charts):
                 pages.text(LEFT + index * width, pages.y, chart.title, _SMALL, bold=True)

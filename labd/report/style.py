@@ -90,7 +90,7 @@ def char_width_em(char: str, bold: bool = False) -> float | None:
 def drawable(text: str) -> str:
     """A character that no font has is spelt by its code point, so that two names never look alike."""
     return "".join(
-        " " if char.isspace() else char if char_width_em(char) is not None else f"[U+{ord(char):04X}]"
+        " " if char in "\t\n\r" else char if char_width_em(char) is not None else f"[U+{ord(char):04X}]"
         for char in text
     )
 
@@ -113,9 +113,9 @@ def place(figure: Figure, chart: Chart, box_pt: tuple[float, float, float, float
     page_width, page_height = figure.get_size_inches() * 72
     axes = figure.add_axes(
         (
-            (left + 6.4 * em) / page_width,
+            (left + 6.9 * em) / page_width,
             (bottom + 3.8 * em) / page_height,
-            (width - 7.6 * em) / page_width,
+            (width - 8.1 * em) / page_width,
             (height - 4.5 * em) / page_height,
         )
     )

@@ -1,0 +1,114 @@
+import re
+
+import numpy as np
+import pytest
+from pvlib.iotools import read_panond
+
+from labd import analyze_file
+from labd.errors import InputError
+from labd.formats.exports import export, export_notes
+from labd.formats.pan import read_pan, write_pan
+from labd.formats.pan_points import choose_points
+from tests.formats.samples import CLEAN, a_r_of, analysed, true_iam
+
+BARE = """PVObject_=pvModule
+  Version=7.2
+  Flags=$00800243
+  PVObject_Commercial=pvCommercial
+    Flags=$0041
+    Model=Größe 1
+  End of PVObject pvCommercial
+  PNom=400.0
+  OperPoints, list of=1 tOperPoint
+    Point_1=False,800,25.0,0.60,0.00,0.000,0.000,0.00
+  End of List OperPoints
+End of PVObject pvModule
+"""
+POINTS = [(0.0, 1.0), (50.0, 0.98), (70.0, 0.88), (80.0, 0.66), (90.0, 0.0)]
+
+
+@pytest.mark.parametrize(
+    ("name", "a_r"), [("ET", 0.1598), ("FS", 0.1512), ("CS3U", 0.1256), ("CS3W", 0.1282)]
+)
+def test_makers_tables_give_their_a_r(public_data, name, a_r):
+    [path] = (public_data / "pan").glob(f"{name}*")
+    assert a_r_of(analyze_file(path)) == pytest.approx(a_r, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "why"), [("Canadian", "Default.*0.05"), ("Trina", "Ashrae.*0.040"), ("Longi", "")]
+)
+def test_a_file_without_a_table_has_nothing_to_fit(public_data, name, why):
+    [path] = (public_data / "pan").glob(f"{name}*")
+    with pytest.raises(InputError, match=f"nothing to fit.*{why}"):
+        analyze_file(path)
+
+
+def without_block_and_flags(content):
+    content = re.sub(rb" *PVObject_IAM=.*End of PVObject pvIAM\r?\n", b"", content, flags=re.DOTALL)
+    return re.sub(rb"Flags=\$\w+", b"", content, count=1)
+
+
+def test_every_public_file_takes_a_block_and_keeps_its_other_bytes(public_data, tmp_path):
+    document, paths = analysed(CLEAN), sorted((public_data / "pan").iterdir())
+    assert len(paths) == 7
+    for path in paths:
+        written = export("pan", document, None, path.read_bytes())
+        assert without_block_and_flags(written) == without_block_and_flags(path.read_bytes())
+        (tmp_path / "out.PAN").write_bytes(written)
+        encoding = "cp1252" if "Trina" in path.name else "utf-8-sig"
+        before, after = (read_panond(p, encoding)["PVObject_"] for p in (path, tmp_path / "out.PAN"))
+        assert int(after["Flags"][1:], 16) == int(before["Flags"][1:], 16) | 0x00100000
+        assert after["PVObject_IAM"]["IAMMode"] == "UserProfile"
+        for number in range(1, 10):
+            angle_deg, iam = after["PVObject_IAM"]["IAMProfile"][f"Point_{number}"]
+            assert iam == pytest.approx(true_iam(angle_deg), abs=2e-5)
+    assert "largest error" in export_notes("pan", document)[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_new_block_keeps_encoding_and_line_ends(encoding, newline):
+    once = write_pan(BARE.replace("\n", newline).encode(encoding), "x", POINTS)
+    lines = once.decode(encoding).split(newline)
+    start, end = lines.index("  PVObject_IAM=pvIAM"), lines.index("  End of PVObject pvIAM")
+    assert lines[:start] + lines[end + 1 :] == BARE.replace("$00800243", "$00900243").split("\n")
+    assert lines[end + 1].startswith("  OperPoints")
+    assert write_pan(once, "x", POINTS) == once
+    found = read_pan(once, "x")  # four of the nine points are padding
+    assert list(zip(found.readings.angle_deg, found.readings.iam, strict=True)) == POINTS
+    assert found.sections["sample_info"]["sample_id"] == "Größe 1"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b"50.0,0.98000", b"50,0,0,98", "Point_2"),
+        (b"NPtsEff=5", b"NPtsEff=12", "NPtsEff"),
+        (b"End of PVObject pvIAM", b"", "cut short"),
+        (b"=pvModule", b"=pvGInverter", "not a text PAN file"),
+    ],
+)
+def test_a_damaged_file_is_refused(old, new, message):
+    with pytest.raises(InputError, match=message):
+        read_pan(write_pan(BARE.encode(), "x", POINTS).replace(old, new), "x")
+
+
+@pytest.mark.parametrize("angles", [[0, 10, 20, 30, 40, 50, 60, 65, 70, 75, 80, 85, 90], range(0, 91, 2)])
+def test_the_stated_error_is_that_of_a_local_cubic(angles):
+    angle_deg = np.array(angles, dtype=float)
+    iam = np.array([true_iam(angle) for angle in angles])
+    table = choose_points(angle_deg, iam)
+    x, y = np.array(table.points).T
+    assert (len(x), x[0], x[-1]) == (9, 0, 90)
+
+    def blended_parabolas(angle):  # the same cubic by another road
+        k = min(np.searchsorted(x, angle, side="right") - 1, 7)
+        left, right = (
+            np.polyval(np.polyfit(x[i : i + 3], y[i : i + 3], 2), angle) for i in (max(k - 1, 0), min(k, 6))
+        )
+        return left + (right - left) * (angle - x[k]) / (x[k + 1] - x[k])
+
+    errors = np.abs([blended_parabolas(angle) for angle in angle_deg] - iam)
+    assert table.largest_error == pytest.approx(errors.max(), abs=1e-9)
+    assert table.largest_error < 0.002
