@@ -11,9 +11,10 @@ DEGREES = 7
 ERROR_QUEUE_DEPTH = 10
 UNKNOWN_COMMAND = 6
 MOTOR_NOT_ENABLED = 13
+HOMING_ABORTED = 20
 # Emergency stop and cable interlock; then, for an axis: amplifier, following error, limits, feedback, homing.
 GENERAL_STOPS = {4, 8}
-AXIS_STOPS = {2, 3, 4, 5, 9, 20}
+AXIS_STOPS = {2, 3, 4, 5, 9, HOMING_ABORTED}
 
 
 class Esp300(Driver):
@@ -25,6 +26,7 @@ class Esp300(Driver):
         baud_rate=19200, flow_control="rts_cts", write_terminator="\r", read_terminator="\r\n"
     )
     settings: Settings
+    _was_stopped = False
 
     async def identify(self) -> str:
         controller = await self.link.query_past_stale("VE?", r"^ESP30\d")
@@ -45,6 +47,7 @@ class Esp300(Driver):
 
     async def start_home(self) -> None:
         axis = self.settings.axis
+        self._was_stopped = False
         await self._command(f"{axis}MO;{axis}OR{self.settings.home_mode}")
 
     async def start_move(self, angle_deg: float) -> None:
@@ -65,6 +68,7 @@ class Esp300(Driver):
         return angle_deg
 
     async def stop(self) -> None:
+        self._was_stopped = True
         await self.link.write(f"{self.settings.axis}ST")
 
     async def _command(self, command: str) -> None:
@@ -77,6 +81,8 @@ class Esp300(Driver):
             code, _ticks, text = (await self.link.query("TB?", r"\d+,\s*\d+,.*")).split(",", 2)
             if int(code) == 0:
                 break
+            if self._was_stopped and int(code) == 100 * self.settings.axis + HOMING_ABORTED:
+                continue  # our own doing, and no stall
             errors.append((int(code), f"error {code}, {text.strip().lower()}"))
         return errors
 

@@ -6,7 +6,7 @@ from labd_drivers.driver import Driver
 from labd_drivers.errors import Reset
 from labd_drivers.link import LinkSettings
 from labd_drivers.roles import IvPoint, SourceMeterSettings
-from labd_drivers.scpi import NO_VALUE, Envelope, check_envelope, configure
+from labd_drivers.scpi import NO_VALUE, Envelope, check_envelope, check_limit_kept, configure
 
 ENVELOPES: dict[str, Envelope] = {
     "2400": [(21, 1.05), (210, 0.105)],
@@ -66,9 +66,7 @@ class Keithley2400(Driver):
         )
 
     async def output_on(self) -> None:
-        limit_a = await self.link.query_number(":SENS:CURR:PROT?")
-        if abs(limit_a / self.settings.current_limit_a - 1) > 0.01:
-            raise Reset(f"its current limit is {limit_a:g} A, not as it was set")
+        check_limit_kept(await self.link.query_number(":SENS:CURR:PROT?"), self.settings)
         await configure(self.link, ":SOUR:VOLT 0", ":OUTP ON")
         self._level_v = 0.0
 
@@ -78,8 +76,9 @@ class Keithley2400(Driver):
             await self.link.write(command)
 
     async def is_output_off(self) -> bool:
-        is_off = await self.link.query(":OUTP?", "[01]") == "0"
-        return is_off and await self.link.query(":OUTP:SMOD?", "(HIMP|NORM|ZERO|GUAR).*") == "HIMP"
+        # Past the "DCL" with which some Keithleys answer a break.
+        is_off = await self.link.query_past_stale(":OUTP?", "^[01]$") == "0"
+        return is_off and await self.link.query(":OUTP:SMOD?", "HIMP|NORM|ZERO|GUAR") == "HIMP"
 
     async def read_point(self, voltage_v: float) -> IvPoint:
         await self._set_level(voltage_v)

@@ -1,11 +1,12 @@
 """One driver for every Modbus sensor: what differs between them is a register map."""
 
+import contextlib
 import math
 import struct
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from labd_drivers.driver import Driver, DriverSettings
 from labd_drivers.errors import Refused
@@ -14,6 +15,7 @@ from labd_drivers.modbus import read_registers
 from labd_drivers.roles import SensorSettings
 
 FORMATS = {"u16": ">H", "s16": ">h", "u32": ">I", "s32": ">i", "f32": ">f"}
+MOST_REGISTERS = 125
 
 
 class Register(DriverSettings):
@@ -43,26 +45,45 @@ class Check(Register):
     allowed: list[int]
 
     def holds(self, block: bytes, first: int) -> bool:
-        return (int(self.value(block, first)) & self.mask) in self.allowed
+        value = self.value(block, first)
+        return math.isfinite(value) and (int(value) & self.mask) in self.allowed
 
 
 class Quantity(Register):
     """A reading. All its registers are fetched in one request, so that they belong together."""
 
-    decimals_address: int | None = Field(
-        default=None, ge=0, le=0xFFFF
-    )  # a signed power of ten that divides it
+    # Of a signed power of ten that divides it.
+    decimals_address: int | None = Field(default=None, ge=0, le=0xFFFF)
     valid_if: list[Check] = Field(default_factory=list)
     missing_if: float | None = None  # what the sensor reports where it has no probe
 
+    @model_validator(mode="after")
+    def _fits_one_request(self) -> Self:
+        if (count := _span(_registers_of(self))[1]) > MOST_REGISTERS:
+            raise ValueError(
+                f"its registers span {count} addresses, and one request takes {MOST_REGISTERS}; "
+                "leave out the far one"
+            )
+        return self
+
 
 class RegisterMap(DriverSettings):
-    name: str = "Modbus sensor"
+    name: str = Field(default="Modbus sensor", pattern="^[ -~]+$")  # it becomes the identity
     function: Literal[3, 4] = 4
     irradiance: Quantity | None = None
     temperature: Quantity | None = None
     model: Check | None = None  # read at connection; a sensor that fails it is refused
     serial_number: Register | None = None
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return [quantity for quantity in (self.irradiance, self.temperature) if quantity]
+
+    @model_validator(mode="after")
+    def _has_a_reading(self) -> Self:
+        if not self.quantities:
+            raise ValueError("a register map needs irradiance or temperature, such as { address = 0 }")
+        return self
 
 
 def _span(registers: Iterable[Register]) -> tuple[int, int]:
@@ -88,29 +109,33 @@ class ModbusSensor(Driver):
 
     async def identify(self) -> str:
         registers = self.settings.registers
-        quantities = [quantity for quantity in (registers.irradiance, registers.temperature) if quantity]
-        if not quantities:
-            raise Refused("its register map has neither irradiance nor temperature")
-        # Ask for a length that no reading has, so that a late reading cannot pass for this answer.
-        first, count = _span([registers.model or quantities[0]])
-        while count in [_span(_registers_of(quantity))[1] for quantity in quantities]:
+        # A reply names no register. So ask for a length that no other request has: then neither a late
+        # reading can pass for this answer, nor a late copy of this answer for the serial number.
+        others = [_registers_of(quantity) for quantity in registers.quantities]
+        others += [[registers.serial_number]] if registers.serial_number else []
+        first, count = _span([registers.model or registers.quantities[0]])
+        while count in [_span(other)[1] for other in others]:
             count += 1
-        block = await self._read(first, count, past_stale=True)
         identity = f"{registers.name}, unit {self.settings.unit}"
-        if registers.model:
-            model = int(registers.model.value(block, first))
-            if not registers.model.holds(block, first):
+        if model := registers.model:
+            block = await self._read(first, count, past_stale=True)
+            if not model.holds(block, first):
                 raise Refused(
-                    f"register {first} holds {model}, which is no {registers.name}; check the driver"
+                    f"register {first} holds {model.value(block, first):g}, which is no {registers.name}; "
+                    "check the driver"
                 )
-            identity += f", type {model}"
+            identity += f", type {model.value(block, first):.0f}"
+        else:
+            with contextlib.suppress(Refused):  # "no such register" is as good an answer here
+                await self._read(first, count, past_stale=True)
         if serial := registers.serial_number:
             block = await self._read(*_span([serial]), past_stale=True)
             identity += f", serial {serial.value(block, serial.address):.0f}"
         return identity
 
     async def set_up(self) -> None:
-        """Nothing is ever written to a sensor: its registers hold its calibration."""
+        """Only tries the map out. Nothing is ever written to a sensor: its registers hold its calibration."""
+        await self._read(*_span(_registers_of(self.settings.registers.quantities[0])))
 
     async def read_irradiance(self) -> float:
         return await self._read_quantity("irradiance", self.settings.registers.irradiance)
@@ -120,7 +145,7 @@ class ModbusSensor(Driver):
 
     async def _read_quantity(self, name: str, quantity: Quantity | None) -> float:
         if quantity is None:
-            raise Refused(f"its register map has no {name}")
+            raise Refused(f"its register map has no {name}; add registers.{name} to its table")
         registers = _registers_of(quantity)
         first, count = _span(registers)
         block = await self._read(first, count)

@@ -15,6 +15,7 @@ from labd_drivers.scpi import NO_VALUE, configure, require_scpi
 
 # IEC 60751, from 0 °C up; at -40 °C it is still within 0.01 K.
 PT100_A, PT100_B = 3.9083e-3, -5.775e-7
+POWER_ON = 128
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,9 @@ _KEITHLEY = (':SENS:FUNC "{function}"', ":SENS:{function}:RANG {range:g}", ":SEN
 DIALECTS = {
     "34401a": Dialect("34401A", _KEYSIGHT, LinkSettings(stop_bits=2, flow_control="dsr_dtr")),
     "34461a": Dialect("3446[0-5]A|34470A", _KEYSIGHT, LinkSettings()),
-    "keithley2000": Dialect("MODEL 2000", (":INIT:CONT OFF", ":FORM:ELEM READ", *_KEITHLEY), LinkSettings()),
+    "keithley2000": Dialect(
+        "MODEL 2000", (":INIT:CONT OFF", ":FORM:ELEM READ", *_KEITHLEY), LinkSettings(write_terminator="\r\n")
+    ),
     "dmm6500": Dialect("MODEL DMM6500", _KEITHLEY, LinkSettings()),
 }
 
@@ -38,7 +41,8 @@ class Multimeter(Driver):
     class Settings(SensorSettings):
         meter: Literal["34401a", "34461a", "keithley2000", "dmm6500"] = "34401a"
         nplc: Literal[1, 10] = 1
-        frozen_after_s: PositiveFloat | None = 10.0  # a live analogue value never repeats to the last digit
+        # On a steady sample, only the meter's own noise moves the last digit: it can rest for many readings.
+        frozen_after_s: PositiveFloat | None = 60.0
 
     settings: Settings
 
@@ -64,14 +68,17 @@ class Multimeter(Driver):
             await configure(
                 self.link, command.format(function=function, range=measuring_range, nplc=self.settings.nplc)
             )
-        await self.link.query_number("*ESR?")  # reading it clears the power-on bit
+        await self._require_no_power_cycle()
 
     async def _read(self) -> float:
         value = await self.link.query_number("READ?", extra_s=2 * self.settings.nplc / 50)
-        # After a power cycle it still answers, but on another function or range.
-        if await self.link.query_number("*ESR?") >= 128:
-            raise Reset("it was switched off and on")
+        await self._require_no_power_cycle()
         return math.nan if abs(value) >= NO_VALUE else value
+
+    async def _require_no_power_cycle(self) -> None:
+        """After one it still answers, but on another function or range. ``*CLS`` cleared the bit."""
+        if await self.link.query_number("*ESR?") >= POWER_ON:
+            raise Reset("it was switched off and on")
 
 
 class Pt100(Multimeter):

@@ -1,6 +1,6 @@
 """The five roles on a bench, as structural protocols, and the settings that all drivers of a role share."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Annotated, NamedTuple, Protocol, runtime_checkable
 
 from pydantic import Field, PositiveFloat
 
@@ -62,11 +62,14 @@ class SourceMeter(Protocol):
     async def read_point(self, voltage_v: float) -> IvPoint: ...
 
     async def sweep(self, start_v: float, stop_v: float, points: int) -> list[IvPoint]:
-        """The instrument's own linear sweep; it ends with the output on, at 0 V."""
+        """Evenly spaced points, ends included; it ends with the output on, at 0 V."""
+
+
+ResponseTime = Annotated[float, Field(gt=0, le=600)]  # seconds to 95 % of a step
 
 
 class SensorSettings(DriverSettings):
-    response_time_s: float = Field(default=2.0, gt=0, le=600)  # to 95 % of a step
+    response_time_s: ResponseTime = 2.0
     frozen_after_s: PositiveFloat | None = None  # a value that does not change for this long is stale
 
 

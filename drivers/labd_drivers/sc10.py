@@ -16,7 +16,8 @@ class Sc10(Driver):
     LINK = LinkSettings(write_terminator="\r", read_terminator=">")
 
     async def identify(self) -> str:
-        return (await self.link.query_past_stale("id?", r"(?i)^id\?\r.*SC10")).removeprefix("id?").strip()
+        reply = await self.link.query_past_stale("id?", r"(?i)^id\?\r.*SC10")
+        return " ".join(reply.removeprefix("id?").split())
 
     async def set_up(self) -> None:
         await self._send(f"mode={MANUAL_MODE}")

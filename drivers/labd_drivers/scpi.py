@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from labd_drivers.errors import Refused
+from labd_drivers.errors import Refused, Reset
 from labd_drivers.link import Link
 from labd_drivers.roles import SourceMeterSettings
 
@@ -33,10 +33,18 @@ async def configure(link: Link, *commands: str) -> None:
 
 async def require_scpi(link: Link) -> None:
     """Newer Keithleys speak one of several languages, chosen on the panel."""
-    language = await link.query("*LANG?", r"(SCPI|TSP)\w*")
+    language = await link.query_past_stale("*LANG?", r"^(SCPI|TSP)[0-9A-Z]*$")
     if language != "SCPI":
         raise Refused(
             f"*LANG is {language}, not SCPI; send '*LANG SCPI' or set it on the panel, then reboot it"
+        )
+
+
+def check_limit_kept(limit_a: float, settings: SourceMeterSettings) -> None:
+    """Before the output goes on: a power cycle brings the reset limit back."""
+    if abs(limit_a / settings.current_limit_a - 1) > 0.01:
+        raise Reset(
+            f"its current limit is {limit_a:g} A, not the {settings.current_limit_a:g} A that was set"
         )
 
 

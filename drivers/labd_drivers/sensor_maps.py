@@ -2,6 +2,7 @@
 
 from labd_drivers.link import LinkSettings
 from labd_drivers.modbus_sensor import Check, ModbusSensor, Quantity, Register, RegisterMap
+from labd_drivers.roles import ResponseTime
 
 SMP_TYPES = [*range(601, 609), *range(617, 621), 633, 635, 636]
 # Void, overflow, underflow, ADC and calibration errors. Bits 3 and 8 are set after any power-up on some models.
@@ -38,7 +39,7 @@ def _hukseflux(base: int) -> RegisterMap:
 
 class Hukseflux(ModbusSensor):
     class Settings(ModbusSensor.Settings):
-        response_time_s: float = 18.0  # the SR05, which is the slowest
+        response_time_s: ResponseTime = 18.0  # the SR05, which is the slowest
         registers: RegisterMap = _hukseflux(0)
 
 
@@ -49,7 +50,7 @@ class HuksefluxPv(ModbusSensor):
 
 class EkoMs80s(ModbusSensor):
     class Settings(ModbusSensor.Settings):
-        response_time_s: float = 0.5
+        response_time_s: ResponseTime = 0.5
         registers: RegisterMap = RegisterMap(
             name="EKO MS-80S",
             function=3,

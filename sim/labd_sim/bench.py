@@ -24,6 +24,7 @@ INSTRUMENTS = {
     "hukseflux_pv": "modbus:HuksefluxPv",
     "eko_ms80s": "modbus:EkoMs80s",
     "imt": "modbus:Imt",
+    "modbus": "modbus:Described",
     "thermopile": "multimeter:Multimeter",
     "reference_cell": "multimeter:Multimeter",
     "pt100": "multimeter:Multimeter",
@@ -52,7 +53,10 @@ class SimulatedBench:
         by_unit: dict[int, Instrument] = {}
         for role, table in tables.items():
             if (unit := table.get("unit", 1)) in by_unit:
-                by_unit[unit].roles.append(role)
+                first = by_unit[unit]
+                first.roles.append(role)
+                registers = {**table.get("registers", {}), **first.options.get("registers", {})}
+                first.options = {**first.options, "registers": registers}
             else:
                 kind = pkgutil.resolve_name(f"labd_sim.{INSTRUMENTS[table['driver']]}")
                 by_unit[unit] = kind(self.world, role, table)

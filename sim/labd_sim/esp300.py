@@ -15,6 +15,7 @@ ERRORS = {
     107: "NEGATIVE SOFTWARE LIMIT DETECTED",
     110: "MAXIMUM VELOCITY EXCEEDED",
     113: "MOTOR NOT ENABLED",
+    120: "HOMING ABORTED",
     130: "COMMAND NOT ALLOWED DURING HOMING",
     208: "MOTOR NOT CONNECTED",
     308: "MOTOR NOT CONNECTED",
@@ -89,8 +90,14 @@ class Esp300(LineInstrument):
         stage = self.stage
         if name in ("MO", "MF", "ST"):
             self.motor_on = self.motor_on if name == "ST" else name == "MO"
-            if name != "MO":
-                stage.stop(self.now_s)
+            if name == "MO":
+                return 0
+            was_homing = stage.is_homing(self.now_s)
+            stage.stop(self.now_s)
+            return 120 if was_homing else 0
+        if name == "WS":  # holds up every later command, a stop too
+            while stage.is_moving(self.now_s):
+                self.now_s += 0.01
             return 0
         if name not in ("OR", "PA", "PR", "VA", "AC", "AG"):
             return 6

@@ -1,8 +1,7 @@
 """A Keithley 2400 on RS-232, as a voltage source."""
 
-import math
-
 from labd_sim.scpi import ScpiError, ScpiInstrument, choice, number, switch
+from labd_sim.source_meter import MAINS_HZ, note_load, point_time_s, range_for
 
 # Current ranges above 100 mA, the highest voltage, and the voltage up to which the top range is allowed.
 MODELS = {
@@ -15,12 +14,7 @@ MODELS = {
 OVER_RANGE = 1.05
 FIELDS = ("VOLT", "CURR", "RES", "TIME", "STAT")
 NOT_MEASURED = 9.91e37
-MAINS_HZ = 50
 function_name = choice("VOLTage[:DC]", "CURRent[:DC]", "RESistance")
-
-
-def point_time_s(delay_s: float, nplc: float, conversions: int) -> float:
-    return delay_s + conversions * (nplc / MAINS_HZ + 0.000185) + 0.0025
 
 
 class Keithley2400(ScpiInstrument):
@@ -50,6 +44,7 @@ class Keithley2400(ScpiInstrument):
         self.setting(":SOURce:VOLTage:RANGe", "range_v", 21.0, volts)
         self.setting(":SOURce:VOLTage:RANGe:AUTO", "auto_range_v", True, switch)
         self.setting(":SOURce:VOLTage[:LEVel][:IMMediate][:AMPLitude]", "level", 0.0, volts)
+        self.setting(":SOURce:DELay:AUTO", "auto_delay", True, switch)
         self.setting(":SOURce:VOLTage:STARt", "start", 0.0, volts)
         self.setting(":SOURce:VOLTage:STOP", "stop", 0.0, volts)
         self.setting(":SOURce:SWEep:POINts", "points", 2500, lambda text: int(number(2, 2500)(text)))
@@ -71,23 +66,19 @@ class Keithley2400(ScpiInstrument):
         self.setting(":FORMat:ELEMents[:SENSe]", "fields", ",".join(FIELDS), self._set_fields)
         self.command(":ABORt", lambda _: None)
         self.command(":READ?", self._read)
+        self.command(":MEASure:CURRent[:DC]?", self._measure_current)
 
     def answer(self, line: str) -> str | None:
         reply = super().answer(line)
-        if self.state["output"] or self.state["off_state"] != "HIMP":
-            self.world.loaded_until_s = math.inf
-        else:
-            self.world.loaded_until_s = min(self.world.loaded_until_s, self.now_s)
+        note_load(self, self.state["output"] or self.state["off_state"] != "HIMP")
         return reply
 
     def reset(self) -> None:
         super().reset()
-        self.world.loaded_until_s = math.inf
+        note_load(self, True)
 
     def _range_for(self, current_a: float) -> float:
-        return next(
-            (top for top in self.ranges_a if current_a <= top * OVER_RANGE * 1.000001), self.ranges_a[-1]
-        )
+        return range_for(current_a / OVER_RANGE, self.ranges_a)
 
     def _set_four_wire(self, text: str) -> bool:
         self.state["output"] = False
@@ -117,6 +108,10 @@ class Keithley2400(ScpiInstrument):
             choice("VOLTage", "CURRent", "RESistance", "TIME", "STATus")(name) for name in text.split(",")
         }
         return ",".join(field for field in FIELDS if field in named)  # whatever order they were asked in
+
+    def _measure_current(self, text: str) -> str:
+        self.state.update(output=True, count=1, functions=self._set_functions("CURR"))  # unasked
+        return self._read(text)
 
     def _read(self, _: str) -> str:
         state = self.state

@@ -7,11 +7,17 @@ from collections.abc import Sequence
 from labd_sim.scenario import Fault, StageTruth
 
 HOME_SEARCH_S = 1.5
+HOME_SWITCH_DEG = 0.5
 
 
 def travel_time_s(distance_deg: float, speed_deg_s: float, acceleration_deg_s2: float) -> float:
     peak_deg_s = min(speed_deg_s, math.sqrt(distance_deg * acceleration_deg_s2))
     return distance_deg / peak_deg_s + peak_deg_s / acceleration_deg_s2 if distance_deg else 0.0
+
+
+def mount_deg(normal_deg: float) -> float:
+    """Where a lab with this ``normal_deg`` put its sample: at a round angle, the rest being its alignment."""
+    return 5.0 * round(normal_deg / 5)
 
 
 class Mechanism:
@@ -23,6 +29,7 @@ class Mechanism:
         self.acceleration_deg_s2 = 20.0
         self.origin_deg = truth.start_deg
         self.farthest_deg = 0.0
+        self.mount_deg = 0.0  # where the sample was mounted to face the beam
         self._jams = jams
         self._noise = noise
         self._from_deg = self._to_deg = truth.start_deg
@@ -34,8 +41,10 @@ class Mechanism:
     def move(self, reading_deg: float, now_s: float) -> None:
         self._begin(reading_deg + self._origin(now_s), now_s)
 
-    def home(self, now_s: float) -> None:
-        self._begin(0.0, now_s, HOME_SEARCH_S)
+    def home(self, now_s: float, *, downward_only: bool = False) -> None:
+        """An endless stage that searches downward finds the switch a whole turn on, if it starts below it."""
+        turns = math.floor((self._motor_deg(now_s) + HOME_SWITCH_DEG) / 360) if downward_only else 0
+        self._begin(360.0 * turns, now_s, HOME_SEARCH_S)
         self._homing, self._homed = True, False
 
     def stop(self, now_s: float) -> None:
@@ -45,6 +54,7 @@ class Mechanism:
             speed_deg_s = abs(self._motor_deg(now_s + 1e-4) - here_deg) / 1e-4
             braking_s = speed_deg_s / self.acceleration_deg_s2
             # It covers half of what it would have at that speed.
+            self._jammed &= self._halt_s <= now_s + braking_s / 2
             self._halt_s = min(self._halt_s, now_s + braking_s / 2)
             self._end_s = min(self._end_s, now_s + braking_s)
             self._homing = False
@@ -71,18 +81,23 @@ class Mechanism:
             self._jammed = self._homing = False
         return jammed
 
+    def lose_steps(self, now_s: float) -> None:
+        """With no encoder, the count arrives though the motor did not."""
+        self.origin_deg += self._motor_deg(now_s) - self._to_deg
+
     def reading_deg(self, now_s: float) -> float:
         return self._motor_deg(now_s) - self._origin(now_s)
 
     def true_deg(self, now_s: float) -> float:
         motor_deg = self._motor_deg(now_s)
         scaled_deg = motor_deg * (1 + self.truth.scale_error_percent / 100)
-        return scaled_deg + self._lag_at(motor_deg) + self._scatter_deg + self.truth.zero_offset_deg
+        error_deg = self._lag_at(motor_deg) + self._scatter_deg + self.truth.zero_offset_deg
+        return math.remainder(scaled_deg + error_deg - self.mount_deg, 360)
 
     def _origin(self, now_s: float) -> float:
         if self._homing and not self._jammed and not self.is_moving(now_s):
             self._homing, self._homed = False, True
-            self.origin_deg = self._lag_deg = 0.0
+            self.origin_deg, self._lag_deg = self._to_deg, 0.0
             self._from_deg = self._to_deg  # the search ends toward larger angles
         return self.origin_deg
 

@@ -3,11 +3,13 @@
 import math
 import struct
 from abc import abstractmethod
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from labd_sim.instrument import Instrument, Replies
 
 REQUEST_BYTES = 8
+LAYOUTS = {"u16": "H", "s16": "h", "u32": "I", "s32": "i", "f32": "f"}
 
 
 def checksum(frame: bytes) -> bytes:
@@ -108,11 +110,56 @@ class Imt(ModbusSensor):
     BAUD_RATE = 9600
     FUNCTIONS = (4,)
     RESPONSE_TIME_S = 0.15
+    STARTING_S = 4.0
+
+    def power_on(self) -> None:
+        super().power_on()
+        self.silent_until_s = self.now_s + self.STARTING_S * (self.now_s > self.world.start_s)
 
     def registers(self, irradiance_w_m2: float) -> dict[int, int] | None:
-        if math.isnan(irradiance_w_m2):
+        if math.isnan(irradiance_w_m2) or self.now_s < self.silent_until_s:
             return None
         probe_c = self.world.sensed_temperature_c(self.now_s)
         probe = 0 if math.isnan(probe_c) else round(10 * probe_c)
         irradiance = min(max(round(10 * irradiance_w_m2), 0), 15000)
         return words(0, "H8h", irradiance, 560, probe + 250, 0, 0, 0, 0, 310, probe)
+
+
+class Described(ModbusSensor):
+    """Whatever sensor a bench file's own register map describes. It has no register that the map leaves out."""
+
+    RESPONSE_TIME_S = 2.0
+
+    def registers(self, irradiance_w_m2: float) -> dict[int, int] | None:
+        described = self.options["registers"]
+        readings = {"irradiance": irradiance_w_m2, "temperature": self.world.sensed_temperature_c(self.now_s)}
+        registers: dict[int, int] = {}
+        for name in readings.keys() & described.keys():
+            quantity, value = described[name], readings[name]
+            if math.isnan(value) and (value := quantity.get("missing_if")) is None:
+                return None
+            block = _encode(quantity, value)
+            if "decimals_address" in quantity:
+                block[quantity["decimals_address"]] = 0
+            for check in quantity.get("valid_if", []):
+                block |= _encode(check, check["allowed"][0])
+            registers = dict.fromkeys(range(min(block), max(block)), 0) | registers | block
+        if model := described.get("model"):
+            spare = dict.fromkeys(range(model["address"], model["address"] + 5), 0)
+            registers = spare | registers | _encode(model, model["allowed"][0])
+        if serial := described.get("serial_number"):
+            registers |= _encode(serial, 1)
+        return registers
+
+
+def _encode(register: Mapping[str, Any], value: float) -> dict[int, int]:
+    layout = LAYOUTS[register.get("type", "u16")]
+    raw = (value - register.get("offset", 0)) / register.get("scale", 1)
+    if layout != "f":
+        values = 256 ** struct.calcsize(f">{layout}")
+        lowest = -values // 2 if layout.islower() else 0
+        raw = min(max(round(raw), lowest), lowest + values - 1)
+    block = words(register["address"], layout, raw)
+    return (
+        dict(zip(block, reversed(block.values()), strict=True)) if register.get("low_word_first") else block
+    )

@@ -1,6 +1,7 @@
 """A bench multimeter, wired to the Pt100 on the sample or to an analogue irradiance sensor."""
 
 import math
+import random
 from functools import partial
 
 from labd_sim.scpi import ScpiError, ScpiInstrument, choice, number, switch
@@ -13,6 +14,9 @@ IDENTITIES = {
 }
 FUNCTIONS = {"VOLT": "VOLTage[:DC]", "FRES": "FRESistance"}
 OVERLOAD = 9.9e37
+COUNTS = 1e6  # 6½ digits
+NOISE_COUNTS = 0.5
+AUTO_RANGE = 1e9
 
 
 class Multimeter(ScpiInstrument):
@@ -23,10 +27,11 @@ class Multimeter(ScpiInstrument):
 
     def define(self) -> None:
         self.meter = self.options.get("meter", "34401a")
+        self.noise = random.Random(self.world.scenario.seed)
         self.is_local = self.meter == "34401a"
         self.setting("[:SENSe]:FUNCtion", "function", "VOLT", choice(*FUNCTIONS.values()))
         for name, header in FUNCTIONS.items():
-            self.setting(f"[:SENSe]:{header}:RANGe", f"{name} range", 1e9, number(0, 1e8))
+            self.setting(f"[:SENSe]:{header}:RANGe", f"{name} range", AUTO_RANGE, number(0, 1e8))
             self.setting(f"[:SENSe]:{header}:NPLCycles", f"{name} nplc", 10.0, number(0.01, 100))
             if self.meter != "dmm6500":
                 self.command(f":CONFigure:{header}", partial(self._configure, name))
@@ -51,12 +56,19 @@ class Multimeter(ScpiInstrument):
         integration_s = self.state[f"{function} nplc"] / 50
         value = self._terminals(function, self.now_s + integration_s)
         self.now_s += 2 * integration_s  # autozero doubles it
-        return f"{value if abs(value) <= 1.2 * self.state[f'{function} range'] else OVERLOAD:+.8E}"
+        top = self.state[f"{function} range"]
+        if not abs(value) <= 1.2 * top:
+            return f"{OVERLOAD:+.8E}"
+        count = (max(abs(value), 0.1) if top == AUTO_RANGE else top) / COUNTS
+        return f"{count * round(self.noise.gauss(value / count, NOISE_COUNTS)):+.8E}"
 
     def _terminals(self, function: str, now_s: float) -> float:
         if self.roles == ["thermometer"]:
             celsius = self.world.sensed_temperature_c(now_s)
-            return 100 * (1 + 3.9083e-3 * celsius - 5.775e-7 * celsius**2) if function == "FRES" else 1.2e-6
+            r0_ohm = float(self.options.get("r0_ohm", 100))
+            return (
+                r0_ohm * (1 + 3.9083e-3 * celsius - 5.775e-7 * celsius**2) if function == "FRES" else 1.2e-6
+            )
         response_time_s = 0.05 if self.options.get("driver") == "reference_cell" else 2.0
         volts_per_w_m2 = 1e-6 * float(self.options.get("sensitivity_uv_per_w_m2", 10.0))
         return (
