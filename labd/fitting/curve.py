@@ -70,7 +70,7 @@ def measure_curve(
         uncertainty=uncertainty,
         source=source,
         beyond_90_deg=readings.angle_deg[complete & ~in_range],
-        incomplete=int((~complete & ~(from_pmax & (nominal_deg == 90))).sum()),
+        incomplete=int((~complete).sum()),
         unreferenced=int((in_range & ~usable).sum()),
     )
 
@@ -115,5 +115,8 @@ def _power_w(readings: Readings) -> Floats:
     group = nearest(stops_deg, np.array([angle_deg for angle_deg, _ in figures]))
     volts = np.full(len(stops_deg), np.nan)
     volts[: group.max() + 1] = group_mean(group, np.array([f.pmax_w / f.isc_a for _, f in figures]))
+    # At 90° there is no curve to read; stray light there is worth what it is at the nearest traced angle.
+    traced, grazing = np.isfinite(volts), np.abs(stops_deg) == 90
+    volts[grazing] = np.interp(stops_deg[grazing], stops_deg[traced], volts[traced])
     dark_a = 0.0 if readings.dark_a is None else np.nan_to_num(readings.dark_a)
     return np.asarray((readings.isc_a - dark_a) * volts[stop])

@@ -15,6 +15,7 @@ __all__ = ["IvFigures", "iv_figures"]
 
 MIN_POINTS = 8
 MAX_SCATTER = 0.03  # of Isc; more is no curve of a lit cell
+FLAT_PART = 0.3  # of Vmp: below it a real curve is a straight line
 MPP_WINDOW = 0.09  # of Vmp, to either side
 
 
@@ -39,7 +40,7 @@ def iv_figures(voltage_v: ArrayLike, current_a: ArrayLike) -> IvFigures | None:
     peak = int(np.argmax(np.where(v > 0, v * i, -np.inf)))
     if not 2 <= peak < len(v) - 2 or v[peak] <= 0 or v[0] > 0.2 * v[peak]:
         return None
-    flat = max(2, int(np.searchsorted(v, 0.3 * v[peak])))
+    flat = max(2, int(np.searchsorted(v, FLAT_PART * v[peak])))
     isc_a = float(_polynomial(v[:flat] / v[peak], i[:flat], 1)[0])
     rises_a = np.max(i - np.minimum.accumulate(i))
     if isc_a <= 0 or rises_a > MAX_SCATTER * isc_a or i.min() > 0.2 * isc_a:

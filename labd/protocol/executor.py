@@ -47,7 +47,7 @@ class Analyzer:
     def analyze(self) -> Json:
         """The document with its measurements folded and analysed."""
         entries = [
-            _checked(entry) for entry in self.document.get(ENTERED, self.document.get("measurements", []))
+            _checked(entry) for entry in self.document.get(ENTERED) or self.document.get("measurements", [])
         ]
         if not entries:
             raise InputError("there are no measurements; call add_measurement first")
@@ -75,6 +75,7 @@ class ProtocolExecutor:
 
     def __init__(self, protocol: str | Path = "iam-001", budget: Mapping[str, float] | None = None) -> None:
         self._name = protocol
+        self._document: Json = {}
         self._budget = validate(BudgetInputs, budget or {}, "budget").model_dump(exclude_none=True)
         self.create_protocol()
 
