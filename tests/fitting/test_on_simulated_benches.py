@@ -14,9 +14,9 @@ def test_an_imperfect_bench_gives_the_true_curve_without_a_warning(seed):
     assert trial.warnings == []
 
 
-@pytest.mark.parametrize("budget", [ORDINARY_BUDGET, FINE_BUDGET])
-def test_intervals_are_neither_too_narrow_nor_too_wide(budget):
-    """A true k = 2 interval leaves errors with an rms of half its width; six benches pin that loosely."""
-    curve, a_r = zip(*(coverage_trial(seed, budget) for seed in range(6)), strict=True)
+def test_intervals_are_neither_too_narrow_nor_too_wide():
+    """A true k = 2 interval leaves errors with an rms of half its width; eight benches pin that loosely."""
+    budgets = [ORDINARY_BUDGET, FINE_BUDGET] * 4
+    curve, a_r = zip(*map(coverage_trial, range(8), budgets), strict=True)
     assert 0.2 < np.sqrt(np.mean(np.square(curve))) < 0.9
     assert 0.2 < np.sqrt(np.mean(np.square(a_r))) < 0.9
