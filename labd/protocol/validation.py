@@ -51,6 +51,11 @@ def check_data(curve: MeasuredCurve, config: Config) -> Iterator[Check]:
     else:
         yield Check("negative_values", "pass", "No value is negative.")
 
+    if curve.source == "pmax":
+        message = (
+            "IAM is from Pmax, so it includes the cell's loss in weak light, which no budget term covers."
+        )
+        yield Check("iam_from_pmax", "warning", message, "For a yield model, take IAM from Isc.")
     if curve.incomplete:
         message = f"{curve.incomplete} readings lack an angle or a value, and are left out."
         yield Check("missing_values", "warning", message, "Fill them in, or measure those angles again.")

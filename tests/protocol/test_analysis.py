@@ -63,6 +63,7 @@ def test_a_concentrator_is_a_poor_fit_though_a_polynomial_follows_it(public_data
     angle, pmax, isc, _, theirs = np.array(list(sheet.iter_rows(4, 11, 1, 5, values_only=True))).T
     results = analyze(angle, isc, pmax_w=pmax, settings={"iam_from": source})["analysis_results"]
     assert results["quality_metrics"]["fit_quality"] == "poor"
+    assert ("iam_from_pmax" in complaints(results)) == (source == "pmax")
     assert results["all_model_fits"]["polynomial"]["r_squared"] > 0.99
     assert column(results) == pytest.approx(theirs if source == "pmax" else isc / np.cos(np.radians(angle)))
 
