@@ -4,7 +4,6 @@ import contextlib
 import os
 import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from unittest import mock
 
 from labd.bench import simulation
@@ -121,12 +120,14 @@ def submit(database, bench, scenario=None, settings=None, **request):
     )
 
 
+@contextlib.contextmanager
+def scratch_home():
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, LABD_HOME=folder):
+        yield
+
+
 def simulate(scenario=None, settings=None, bench=None, **request):
     """One run in a home of its own. ``settings`` are as for --set; ``bench`` as for ``bench_with``."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch.dict(os.environ, LABD_HOME=folder),
-        Database(Path(folder) / "labd.db") as database,
-    ):
+    with scratch_home(), Database() as database:
         bench = bench_with(bench)
         return carry_out(database, submit(database, bench, scenario, settings, **request), bench)

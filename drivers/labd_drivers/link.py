@@ -134,22 +134,24 @@ class Link:
         if not unsolicited and self._port.is_stream:
             await self._receive(0)
             if stale := bytes(self._received.strip()):
-                raise BadReply(f"sent {stale[:80]!r} unasked", stale)
+                raise BadReply(f"sent {_shown(stale[:80])} unasked", stale)
             self._received.clear()
         await self.write_bytes(request)
         clock = asyncio.get_running_loop().time
         timeout_s = self.settings.timeout_s + extra_s
         deadline_s = clock() + timeout_s
-        heard = b""
+        heard, is_overdue = b"", False
         while (reply := take_reply(self._received)) is None:
             left_s = deadline_s - clock()
-            data = await self._receive(left_s) if left_s > 0 else b""
+            # One more look after the deadline: the delay may have been this computer's own.
+            data = b"" if is_overdue else await self._receive(max(left_s, 0.0))
             heard = heard or data
-            if not data or len(self._received) > MAX_REPLY_BYTES:
+            if is_overdue or len(self._received) > MAX_REPLY_BYTES:
                 if not heard:
-                    raise NoReply(f"no reply to {request!r} within {timeout_s:.3g} s")
+                    raise NoReply(f"no reply to {_shown(request)} within {timeout_s:.3g} s")
                 heard = bytes(self._received) or heard
-                raise BadReply(f"answered {request!r} with {heard[:120]!r}", heard)
+                raise BadReply(f"answered {_shown(request)} with {_shown(heard[:120])}", heard)
+            is_overdue = left_s <= 1e-6
         self.in_step = True
         return reply
 
@@ -223,7 +225,7 @@ class Link:
             deadline_s = clock() + 2 * quiet_s + self.settings.timeout_s
             while (data := await self._receive(quiet_s)) != b"":
                 if clock() > deadline_s:
-                    raise BadReply(f"keeps sending unasked, last {data[:80]!r}", data)
+                    raise BadReply(f"keeps sending unasked, last {_shown(data[:80])}", data)
         else:
             await self._on_port(self._port.device_clear())
         self._received.clear()
@@ -234,3 +236,8 @@ class Link:
         except OSError as error:
             self.in_step = self._is_open = False
             raise LinkLost(str(error)) from error
+
+
+def _shown(data: bytes) -> str:
+    text = data.decode("latin-1")
+    return repr(text) if text.isascii() and "".join(text.split()).isprintable() else data.hex(" ")

@@ -27,7 +27,7 @@ def likely_cause(fault: InstrumentFault) -> str | None:
     """None where the fault's own message is the explanation."""
     entry, error = fault.instrument.entry, fault.cause
     link = entry.link
-    line = f"baud_rate = {link.baud_rate}, {link.data_bits}{link.parity}{link.stop_bits}"
+    line = f"{link.baud_rate} {link.data_bits}{link.parity}{link.stop_bits} (baud_rate, parity, stop_bits)"
     if isinstance(error, LinkLost):
         for signs, cause in PORT_CAUSES:
             if any(sign in str(error).lower() for sign in signs):

@@ -85,18 +85,17 @@ def check(
             {"simulated": is_simulated, "instruments": [dataclasses.asdict(found) for found in findings]}
         )
     else:
-        headings = (
-            Column(name, overflow="fold") for name in ("Instrument", "Identity and reading", "Calibration")
-        )
-        table = Table(
-            Column(""), *headings, show_lines=True, title=f"{'SIMULATED: ' * is_simulated}{file.general.name}"
-        )
+        details = Column("Identity and reading", overflow="fold")
+        table = Table("Instrument", details, Column("Calibration", max_width=11), show_lines=True)
         for found in findings:
-            verdict = Text("FAIL", "red") if found.problem else Text("ok", "green")
-            details = printable("\n".join(filter(None, [found.identity, found.reading, found.problem])))
+            verdict = ("FAIL", "bold red") if found.problem else ("ok", "green")
+            lines = [f"{found.driver} at {found.address}", found.identity, found.reading, found.problem]
             table.add_row(
-                verdict, f"{found.role}\n{found.driver}\n{found.address}", details, found.calibration
+                Text.assemble(f"{found.role}\n", verdict),
+                printable("\n".join(filter(None, lines))),
+                found.calibration,
             )
+        out.print(printable(f"{'SIMULATED: ' * is_simulated}{file.general.name or file.path}"))
         out.print(table)
     raise typer.Exit(1 if any(found.problem for found in findings) else 0)
 

@@ -1,0 +1,160 @@
+"""A real daemon, over real HTTP."""
+
+import json
+import signal
+import stat
+import sys
+
+import httpx
+import pytest
+
+from labd.home import home_folder
+from tests.processes import (
+    SHORT_SETTINGS,
+    accepted_visits,
+    daemon,
+    query,
+    served,
+    started,
+    wait_for,
+    write_toml,
+)
+from tests.support import SHORT, WARM, is_safe
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+QUICK = {"settings": SHORT, "scenario": WARM}
+SLOW = {"settings": SHORT, "scenario": {**WARM, "speed": 25}}
+
+
+def client_of(process):
+    return httpx.Client(
+        base_url=process.url,
+        headers={"Authorization": f"Bearer {process.token}"},
+        trust_env=False,
+        timeout=60,
+    )
+
+
+def statuses():
+    return [status for (status,) in query("SELECT status FROM runs ORDER BY id")]
+
+
+def test_every_route_is_guarded():
+    with (
+        daemon() as process,
+        client_of(process) as api,
+        httpx.Client(base_url=process.url, trust_env=False) as stranger,
+    ):
+        assert stat.S_IMODE((home_folder() / "token").stat().st_mode) == 0o600
+        assert process.url.startswith("http://127.0.0.1:")
+        routes = [
+            (method, path)
+            for path, methods in api.get("/openapi.json").json()["paths"].items()
+            for method in methods
+        ]
+        assert len(routes) > 14
+        for method, path in [
+            *routes,
+            *(("get", path) for path in ("/", "/?token=x", "/docs", "/openapi.json", "/page.js")),
+        ]:
+            assert stranger.request(method, path).status_code == 401, path
+        assert stranger.get("/api/status", headers={"Authorization": "Bearer wrong"}).status_code == 401
+        assert api.get("/api/status", headers={"Host": "lab.example"}).status_code == 403
+        assert api.post("/api/pause", headers={"Origin": "http://lab.example"}).status_code == 403
+        assert api.post("/api/queue", content=b" " * 1_000_001).status_code == 413
+        assert api.post("/api/queue", content=iter([b"{}"])).status_code == 411
+        assert "POST /api/queue" in api.get("/docs").text
+
+        assert stranger.get(process.link, follow_redirects=True).status_code == 200
+        assert stranger.get("/api/status").json()["queue_hold"] is None
+        assert stranger.post("/api/pause").status_code == 401  # a cookie alone changes nothing
+        assert stranger.post("/api/pause", headers={"Origin": process.url}).json()["queue_hold"]
+
+        for body, message in [
+            ({"sampel": 1}, "sampel"),
+            ({"settings": {"repeets": 3}}, "did you mean"),
+            ({"repeat": 0}, "repeat"),
+        ]:
+            refused = api.post("/api/queue", json=body)
+            assert refused.status_code == 400 and message in refused.json()["detail"]
+        assert api.get("/api/runs/7").status_code == 400
+        assert statuses() == []
+
+
+def test_a_queue_with_a_mount_a_pause_and_an_abort(labd):
+    with daemon() as process, client_of(process) as api:
+        for body in ({**SLOW, "sample_id": "A"}, {**SLOW, "sample_id": "A"}, {**QUICK, "sample_id": "../B"}):
+            assert api.post("/api/queue", json=body).status_code == 201
+        wait_for(lambda: accepted_visits() >= 3)
+        assert "using the stage" in labd("queue", "confirm").stderr
+        assert labd("pause").status == 0
+        assert statuses() == ["paused", "queued", "queued"]
+        assert "The queue is held" in labd("status").stdout
+        assert labd("resume").status == 0
+        wait_for(lambda: accepted_visits(2) >= 2)
+        assert labd("abort").status == 0
+        assert statuses() == ["completed", "aborted", "queued"]
+        assert [run["waits_for"] for run in api.get("/api/queue").json()] == ["mount"]
+
+        with api.stream("GET", "/api/events") as stream:
+            lines = stream.iter_lines()
+            assert next(lines) == "event: status"
+            assert labd("queue", "confirm").status == 0
+            assert (
+                json.loads(next(line for line in lines if '"kind": "completed"' in line)[6:])["run_id"] == "3"
+            )
+        wait_for((home_folder() / "reports" / "run-3.html").exists)
+        assert "2 completed, 1 aborted" in labd("status").stdout
+        download = api.get("/api/runs/3/export/csv")
+        assert download.headers["Content-Disposition"] == 'attachment; filename="SIMULATED-run-3-B.csv"'
+        fitted = api.post("/api/fit", content=download.content).json()["analysis_results"]["all_model_fits"]
+        assert fitted["martin_ruiz"]["parameters"]["a_r"]["value"] == pytest.approx(
+            api.get("/api/runs").json()[0]["a_r"], abs=1e-5
+        )
+        assert "'labd serve' (process" in labd("check").stderr
+        assert "'labd serve' (process" in labd("serve").stderr
+
+
+def test_labd_run_queues_and_follows_and_ctrl_c_pauses(labd, tmp_path):
+    with daemon("--scenario", write_toml(tmp_path / "s.toml", {**WARM, "speed": 25})):
+        with started("run", "iam-001", "--json", *SHORT_SETTINGS) as follower:
+            wait_for(lambda: accepted_visits() >= 3)
+            follower.send_signal(signal.SIGINT)
+            status, stdout, _ = follower.output()
+        assert (status, json.loads(stdout)["run"]["status"]) == (130, "paused")
+        outcome = labd("resume", "--json")
+        assert outcome.status == 0 and json.loads(outcome.stdout)["run"]["a_r"] == pytest.approx(
+            0.16, abs=0.01
+        )
+        assert "run-1.html" in outcome.stderr
+        assert labd("safe").status == 0
+
+
+def test_a_stopped_or_killed_daemon_takes_its_run_up_again(labd, tmp_path):
+    with served(tmp_path, {"speed": 10}) as (server, bench):
+        with daemon("--bench", bench) as process:
+            labd("queue", "add", "iam-001", *SHORT_SETTINGS)
+            wait_for(lambda: accepted_visits() >= 3)
+            process.terminate()
+            assert process.output()[0] == 143
+        assert statuses() == ["interrupted"] and is_safe(server.bench, server.now_s())
+        with daemon("--bench", bench):
+            wait_for(lambda: accepted_visits() >= 8)
+        assert json.loads(labd("status", "--json").stdout)["night"]["runs"][0]["status"] == "interrupted"
+        assert not is_safe(server.bench, server.now_s())
+        with daemon("--bench", bench):
+            wait_for(lambda: statuses() == ["completed"], 120)
+    for point in json.loads(labd("show", 1, "--json").stdout)["analysis_results"]["iam_curve"]:
+        assert point["iam"] == pytest.approx(server.bench.world.sample.iam(point["angle"]), abs=0.002)
+
+
+def test_a_run_that_a_person_stopped_is_not_taken_up_unasked(tmp_path):
+    with started("run", "iam-001", "--scenario", write_toml(tmp_path / "s.toml", {"speed": 5})) as run:
+        wait_for(lambda: statuses() == ["running"])
+        run.send_signal(signal.SIGINT)
+        run.output()
+    with daemon() as process, client_of(process) as api:
+        api.post("/api/queue", json=QUICK)
+        wait_for(lambda: statuses() == ["interrupted", "completed"])
+        assert len(query("SELECT id FROM connections WHERE run_id = 1")) <= 1

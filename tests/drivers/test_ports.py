@@ -1,0 +1,61 @@
+"""A message bus, with a stand-in for its VISA resource. Streams are tested on real wires, with the bench."""
+
+import asyncio
+
+import pytest
+from labd_drivers import Link, LinkSettings
+from labd_drivers.ports import SerialPort, VisaPort, port_for
+
+
+class Bus:
+    def __init__(self):
+        self.calls, self.polls_left = [], 3
+
+    def write_raw(self, data):
+        self.calls.append(data)
+
+    def read_stb(self):
+        self.polls_left -= 1
+        return 0 if self.polls_left else 0x10
+
+    def read_raw(self):
+        self.calls.append(f"read, with {self.polls_left} polls left")
+        return b"42\n"
+
+    def clear(self):
+        self.calls.append("clear")
+
+    def close(self):
+        self.calls.append("close")
+
+
+def test_a_bus_is_cleared_rather_than_drained_and_a_long_wait_polls_the_status_byte(monkeypatch):
+    bus, settings = Bus(), LinkSettings(write_terminator="\r", read_terminator="\r")
+    monkeypatch.setattr(VisaPort, "_open", lambda self: bus)
+
+    async def conversation():
+        link = Link("bus", VisaPort("GPIB0::24::INSTR", settings), settings)
+        await link.synchronise(lambda: link.query_past_stale("*IDN?", "42"))
+        answer = await link.query_number(":READ?", extra_s=30)
+        await link.interrupt(b"\x03")
+        await link.close()
+        return answer
+
+    assert asyncio.run(conversation()) == 42
+    assert bus.calls == [
+        *("clear", b"*IDN?\r", "read, with 3 polls left", "clear"),
+        *(b":READ?\r", "read, with 0 polls left", "clear", "close"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("address", "kind"),
+    [
+        ("COM3", SerialPort),
+        ("socket://[::1]:4001", SerialPort),
+        ("ASRL3::INSTR", VisaPort),
+        ("GPIB0::24::INSTR", VisaPort),
+    ],
+)
+def test_the_address_chooses_the_library(address, kind):
+    assert type(port_for(address, LinkSettings())) is kind

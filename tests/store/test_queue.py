@@ -1,0 +1,53 @@
+import json
+
+import pytest
+
+from labd.store import queue
+from labd.store.database import Database
+
+
+def order(labd):
+    return [(run["id"], run["waits_for"]) for run in json.loads(labd("queue", "list", "--json").stdout)]
+
+
+def next_id():
+    with Database() as database, database.reading() as connection:
+        run = queue.next_run(connection)
+    return run and run.id
+
+
+def test_add_reorder_and_remove(labd):
+    for _ in range(3):
+        assert labd("queue", "add", "iam-001").status == 0
+    labd("queue", "move", 3, 1)
+    labd("queue", "remove", 1)
+    labd("queue", "add", "iam-001")
+    assert order(labd) == [("3", None), ("2", None), ("4", None)]
+    assert next_id() == 3
+    refused = labd("queue", "remove", 1)
+    assert refused.status == 2 and "it is aborted" in refused.stderr
+
+
+def test_a_run_for_later_lets_others_pass(labd):
+    labd("queue", "add", "iam-001", "--at", "+2h")
+    assert next_id() is None
+    labd("queue", "add", "iam-001", "--at", "2020-01-01T00:00")
+    assert order(labd) == [("1", "time"), ("2", None)] and next_id() == 2
+
+
+@pytest.mark.parametrize("other", [["--sample", "B"], ["--sample", "A", "--azimuth", "90"]])
+def test_another_sample_or_azimuth_waits_for_the_operator_and_nothing_overtakes_it(labd, other):
+    labd("queue", "add", "iam-001", "--sample", "A")
+    labd("queue", "confirm", 1)
+    labd("queue", "remove", 1)
+    assert "labd queue confirm 2" in labd("queue", "add", "iam-001", *other).stderr
+    labd("queue", "add", "iam-001", "--sample", "A")
+    assert order(labd) == [("2", "mount"), ("3", None)] and next_id() is None
+    labd("queue", "confirm")
+    assert order(labd) == [("2", None), ("3", "mount")] and next_id() == 2
+
+
+def test_turning_the_stage_for_mounting_makes_every_run_wait(labd):
+    labd("queue", "add", "iam-001", "--sample", "A")
+    assert "at -45.000°" in labd("move", "-45").stdout
+    assert order(labd) == [("1", "mount")]

@@ -1,0 +1,67 @@
+import pytest
+
+from tests.benchmarks.faults import KINDS, ROLES, trial
+from tests.support import SHORT, WARM, simulate
+
+JAMS = [("stall", "stage"), ("stall", "shutter")]
+PASSING = [(kind, role) for kind in KINDS for role in ROLES if (kind, role) not in JAMS]
+PASSING += [("nan", "pyranometer"), ("nan", "thermometer"), ("frozen", "thermometer")]
+
+
+def with_fault(kind, role, settings=SHORT, **when):
+    return simulate({**WARM, "faults": [{"kind": kind, "instrument": role, **when}]}, settings)
+
+
+@pytest.mark.parametrize(("kind", "role"), PASSING)
+def test_a_passing_fault_is_noticed_and_survived(kind, role):
+    result = with_fault(kind, role, at_s=30, duration_s=20)
+    assert result.run["status"] == "completed", result.run["reason"]
+    assert result.events_of("fault") or result.events_of("hold")
+    assert result.wrong_readings() == []
+    assert result.iam_error() < 0.001 and result.is_safe
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_a_power_cycle_too_quick_to_be_heard_is_still_noticed(role):
+    result = with_fault("power_cycle", role, at_s=30.5, duration_s=0.001)
+    assert result.run["status"] == "completed" and result.wrong_readings() == []
+    # A pyranometer has no settings to lose.
+    assert bool(result.events_of("fault")) == (role != "pyranometer")
+
+
+def test_after_the_stage_is_homed_again_its_readings_get_a_new_reference():
+    readings = with_fault("power_cycle", "stage", at_s=40).readings
+    kinds = [row["kind"] for row in readings if row["accepted"] and row["segment"] == readings[-1]["segment"]]
+    assert readings[-1]["segment"] > readings[0]["segment"]
+    assert list(dict.fromkeys(kinds)) == ["dark", "reference", "point"]
+
+
+def test_a_stalled_stage_ends_the_run_and_is_not_driven_again():
+    result = with_fault("stall", "stage", at_s=30, duration_s=5)
+    assert result.run["status"] == "failed" and "following error" in result.run["reason"]
+    assert result.run["duration_s"] < 36 and result.is_safe
+
+
+def test_an_instrument_that_never_returns_is_reported_as_not_safe_and_the_others_are_made_safe():
+    result = with_fault("disconnect", "source_meter", {**SHORT, "hold_limit_s": 60}, at_s=30)
+    assert result.run["status"] == "failed"
+    assert "SAFE STATE IS NOT CONFIRMED" in result.run["reason"] and "source_meter" in result.run["reason"]
+    assert not result.world.shutter_open
+
+
+def test_a_source_meter_that_cannot_answer_is_still_told_to_switch_off():
+    result = with_fault("silent", "source_meter", {**SHORT, "hold_limit_s": 60}, at_s=30)
+    assert result.run["status"] == "failed" and result.is_safe
+
+
+def test_one_error_lists_every_instrument_that_does_not_answer():
+    result = simulate(
+        {"faults": [{"kind": "silent", "instrument": role} for role in ("stage", "pyranometer")]}
+    )
+    assert [line.split()[0] for line in result.run["reason"].splitlines()] == ["stage", "pyranometer"]
+    assert result.run["duration_s"] < 10 and result.readings == [] and result.is_safe
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_fault_schedules(seed):
+    assert trial(seed, {**SHORT, "iv_points": 20, "warm_up_s": 30}, length_s=170)[1] == []
