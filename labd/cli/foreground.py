@@ -24,7 +24,7 @@ from labd.runs.finish import finish, report_path
 from labd.runs.logs import keeping_logs
 from labd.runs.notify import Notifier
 from labd.store.database import Database, StoreError
-from labd.store.runs import UNFINISHED, mark_crashed
+from labd.store.runs import UNFINISHED
 
 FOLLOW_EVERY_S = 0.25
 
@@ -41,8 +41,6 @@ def owning(bench: BenchFile, purpose: str, trace: Path | None) -> Iterator[Datab
     with own_bench(bench.real_addresses, purpose), keeping_logs(trace):
         try:
             with Database() as database:
-                with database.writing() as connection:
-                    mark_crashed(connection)
                 yield database
         except StoreError:
             try:

@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Iterable
+from itertools import groupby
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -84,45 +86,34 @@ def derive_and_keep(database: Database, run: Run) -> dict[str, Any]:
     return document
 
 
-def _usable_rows(readings: Iterable[Any], last_sweep: int) -> tuple[list[tuple[float | None, ...]], int]:
-    """The accepted light readings, each with the mean of the dark reading before it; and the count of rejected."""
-    rows: list[tuple[float | None, ...]] = []
-    rejected, dark_visit, dark_sum_a, dark_count = 0, None, 0.0, 0
-    for row in readings:
-        if not row.accepted:
-            rejected += 1
-        elif row.kind == "dark":
-            if row.visit != dark_visit:
-                dark_visit, dark_sum_a, dark_count = row.visit, 0.0, 0
-            dark_sum_a, dark_count = dark_sum_a + row.isc_a, dark_count + 1
-        elif row.sweep <= last_sweep:
-            measured = (
-                row.angle_deg,
-                row.isc_a,
-                row.irradiance_w_m2,
-                row.temperature_c,
-                row.target_deg,
-                row.elapsed_s,
-            )
-            rows.append(
-                (*measured, dark_sum_a / dark_count if dark_count else 0.0, row.visit, row.sweep, row.segment)
-            )
+def _usable_rows(readings: Iterable[Any], last_sweep: int) -> tuple[list[tuple[Any, float]], int]:
+    """The accepted light readings, each with the mean of the dark ones before it; and the count of rejected."""
+    rows: list[tuple[Any, float]] = []
+    rejected, dark_a = 0, 0.0
+    for _, repeats in groupby(readings, lambda row: row.visit):
+        visit = list(repeats)
+        if not visit[0].accepted:
+            rejected += len(visit)
+        elif visit[0].kind == "dark":
+            dark_a = fmean(row.isc_a for row in visit)
+        elif visit[0].sweep <= last_sweep:
+            rows += [(row, dark_a) for row in visit]
     return rows, rejected
 
 
-def _as_arrays(rows: list[tuple[float | None, ...]], curves: list[IvCurve]) -> Readings:
-    angle, isc, irradiance, temperature, target, elapsed, dark, *numbers = np.array(rows, dtype=float).T
-    visit, sweep, segment = (column.astype(np.int64) for column in numbers)
+def _as_arrays(rows: list[tuple[Any, float]], curves: list[IvCurve]) -> Readings:
+    def column(name: str, kind: type = float) -> Any:
+        return np.array([getattr(row, name) for row, _ in rows], dtype=kind)
+
+    temperature_c = column("temperature_c")
     return Readings(
-        angle_deg=angle,
-        isc_a=isc,
-        irradiance_w_m2=irradiance,
-        temperature_c=None if np.isnan(temperature).all() else temperature,
-        target_deg=target,
-        dark_a=dark,
-        elapsed_s=elapsed,
-        visit=visit,
-        sweep=sweep,
-        segment=segment,
+        **{
+            name: column(name)
+            for name in ("angle_deg", "isc_a", "irradiance_w_m2", "target_deg", "elapsed_s")
+        },
+        **{name: column(name, np.int64) for name in ("visit", "sweep", "segment")},
+        temperature_c=None if np.isnan(temperature_c).all() else temperature_c,
+        dark_a=np.array([dark_a for _, dark_a in rows]),
+        timestamp=[row.timestamp for row, _ in rows],
         iv_curves=curves,
     )

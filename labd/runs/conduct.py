@@ -23,7 +23,7 @@ from labd.store import record
 from labd.store.database import Database, StoreError
 from labd.store.journal import Journal
 from labd.store.queue import hold_queue, set_cut_short, set_mount
-from labd.store.runs import TRANSITIONS, Run, get_setup, transition
+from labd.store.runs import TRANSITIONS, Run, get_setup, mark_crashed, transition
 from labd.sweep.plan import Step
 from labd.sweep.runner import Runner
 
@@ -67,6 +67,8 @@ def load_job(database: Database, run: Run, bench: BenchFile, scenario: dict[str,
 
 def conduct(database: Database, job: Job, control: Control, notifier: Notifier) -> Run:
     """Returns the run as it ended. The caller holds the bench's lock."""
+    with database.writing() as connection:
+        mark_crashed(connection)  # before the mark, which would make an old run look alive
     with mark("run"):
         with database.writing() as connection:
             job.run = transition(connection, job.run.id, "start")

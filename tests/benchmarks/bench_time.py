@@ -96,7 +96,8 @@ def measure():
     return [
         Figure(
             f"Bench time of the default sweep, after {warm_s:.0f} s of warm-up",
-            f"{labd_s:.1f} s: {labd_s / least_s:.3f} times the floor of {least_s:.1f} s; IAM error {result.iam_error():.5f}",
+            f"{labd_s:.1f} s: {labd_s / least_s:.3f} times the floor of {least_s:.1f} s; "
+            f"IAM error {result.iam_error():.5f}",
             "at most 1.15 times",
             labd_s <= 1.15 * least_s,
         ),

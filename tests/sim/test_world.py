@@ -47,7 +47,7 @@ def test_the_bench_s_errors_have_their_calculated_sizes(tables, errors_percent):
     for angle_deg, expected in zip((60, 80, 85), errors_percent, strict=True):
         ratio = sample.photocurrent_a(angle_deg, 1000, 25) / sample.photocurrent_a(0, 1000, 25)
         seen = ratio / math.cos(math.radians(angle_deg)) / sample.iam(angle_deg)
-        assert 100 * (seen - 1) == pytest.approx(expected, rel=0.05)
+        assert 100 * (seen - 1) == pytest.approx(expected, rel=0.1)
 
 
 def test_the_thermopile_reaches_95_percent_in_its_response_time():

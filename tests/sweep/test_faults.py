@@ -5,7 +5,7 @@ from tests.support import SHORT, WARM, simulate
 
 JAMS = [("stall", "stage"), ("stall", "shutter")]
 PASSING = [(kind, role) for kind in KINDS for role in ROLES if (kind, role) not in JAMS]
-PASSING += [("nan", "pyranometer"), ("nan", "thermometer"), ("frozen", "thermometer")]
+PASSING += [("nan", "pyranometer"), ("nan", "thermometer")]
 
 
 def with_fault(kind, role, settings=SHORT, **when):
@@ -27,6 +27,13 @@ def test_a_power_cycle_too_quick_to_be_heard_is_still_noticed(role):
     assert result.run["status"] == "completed" and result.wrong_readings() == []
     # A pyranometer has no settings to lose.
     assert bool(result.events_of("fault")) == (role != "pyranometer")
+
+
+def test_a_frozen_value_is_stale():
+    frozen = {"kind": "frozen", "instrument": "thermometer", "at_s": 30, "duration_s": 40}
+    result = simulate({**WARM, "faults": [frozen]}, SHORT, {"thermometer": {"frozen_after_s": 5}})
+    assert "frozen" in result.events_of("hold")[0]["message"] and result.run["status"] == "completed"
+    assert not [row for row in result.readings if row["accepted"] and 37 < row["elapsed_s"] < 76]
 
 
 def test_after_the_stage_is_homed_again_its_readings_get_a_new_reference():
