@@ -4,6 +4,8 @@ import re
 import textwrap
 from itertools import zip_longest
 
+from rich.cells import cell_len
+
 from labd.cli.output import out
 from labd.formats import result, tables
 from labd.formats.result import Document
@@ -66,7 +68,7 @@ def print_line(label: str, text: str, style: str = "") -> None:
         text,
         min(out.width, _WIDTH),
         initial_indent=first,
-        subsequent_indent=" " * (len(first) or 2),
+        subsequent_indent=" " * len(first),
         break_on_hyphens=False,
     )
     out.print("\n".join(map(_harmless, lines)), style=style, soft_wrap=True)
@@ -75,7 +77,7 @@ def print_line(label: str, text: str, style: str = "") -> None:
 def print_table(table: tables.TextTable) -> None:
     """Plain columns, so that a pipe gets the same as a terminal. The last column of text wraps."""
     rows = [table.headers, *table.rows]
-    widths = [max(len(row[index]) for row in rows) for index in range(len(table.headers))]
+    widths = [max(cell_len(row[index]) for row in rows) for index in range(len(table.headers))]
     if table.text_columns and (excess := sum(widths) + 2 * (len(widths) - 1) - _WIDTH) > 0:
         widths[table.text_columns[-1]] = max(12, widths[table.text_columns[-1]] - excess)
     out.print()
@@ -85,5 +87,7 @@ def print_table(table: tables.TextTable) -> None:
             for index, (cell, width) in enumerate(zip(row, widths, strict=True))
         ]
         for parts in zip_longest(*cells, fillvalue=""):
-            line = "  ".join(part.ljust(width) for part, width in zip(parts, widths, strict=True))
+            line = "  ".join(
+                part + " " * (width - cell_len(part)) for part, width in zip(parts, widths, strict=True)
+            )
             out.print(_harmless(line).rstrip(), style="" if number else "bold", soft_wrap=True)

@@ -85,6 +85,11 @@ def words_of(header: str) -> list[str]:
     text = "".join(char for char in text if not unicodedata.combining(char)).replace("μ", "u")
     text = re.sub(r"(?<![a-z])(k?w|m[wa])[ /_·*]*(c?m)[\^*−-]*2", r"\1\2@", text).replace("@", "2")
     text = re.sub(r"(?:°|(?<![a-z])deg[ _]?)\s?([cf])\b", r" deg\1", text).replace("°", " deg ")
+    text = re.sub(
+        r"(?<![a-z])(?:(m)(?:illi)?|(u)|(n)) ?([avw])(?:mps?|mperes?|olts?|atts?)?(?![a-z0-9])",
+        r"\1\2\3\4",
+        text,
+    )
     return re.findall(r"[^\W_]+|%", text)
 
 

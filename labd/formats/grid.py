@@ -99,7 +99,7 @@ def _trim(text: str) -> str:
 
 
 def _text_grid(text: str, name: str) -> Grid:
-    if re.search(r"[\x00-\x08]", text[:2000].rstrip("\x00")):
+    if len(re.findall(r"[\x00-\x08]", text[:2000].rstrip("\x00"))) > 2:
         raise InputError(
             f"{name} is not text; labd reads CSV, TSV, text tables, xlsx, text PAN files and JSON"
         )

@@ -15,6 +15,7 @@ _NUMBER = re.compile(
     r" ?(?P<unit>%|°C?|deg|[mµun]?[AVW]|W/m[²2]|nm)?"
 )
 _TYPESET = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "μ": "µ", "º": "°"})
+_TYPESET |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # the full-width forms of ASCII
 _VALID_WITH = {
     ".": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+)(?:\.[0-9]*)?"),
     ",": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+)(?:,[0-9]+)?"),

@@ -11,7 +11,8 @@ from labd.formats.grid import read_grids
 from labd.formats.imported import Imported
 from labd.formats.options import FileOptions
 from labd.formats.pan import is_pan, read_pan
-from labd.formats.run_table import is_run_table, read_run_table
+from labd.formats.result import SIMULATED_NOTICE
+from labd.formats.run_table import drop_rejected, is_run_table, read_run_table
 from labd.formats.table import find_table
 from labd.formats.values import read_table
 from labd.userfiles import MAX_FILE_BYTES, decode
@@ -30,12 +31,13 @@ def read(content: bytes, name: str, options: FileOptions) -> Imported | dict[str
 
     check_choices(options.columns, options.units)
     grids = read_grids(content, name, options.sheet, options.decimal)
-    table = find_table(grids, options.columns)
+    table, rejected = drop_rejected(find_table(grids, options.columns))
     if is_run_table(table):
         found = read_run_table(table, options.units)
     else:
         found = read_table(table, options.units, options.sample)
     simulated = any(
-        isinstance(cell, str) and "SIMULATED" in cell for grid in grids for row in grid.rows for cell in row
+        cell in ("SIMULATED", SIMULATED_NOTICE) for grid in grids for row in grid.rows for cell in row
     )
-    return replace(found, simulated=simulated)
+    how_read = found.how_read + f"; {rejected} rejected rows left out" * bool(rejected)
+    return replace(found, simulated=simulated, how_read=how_read)

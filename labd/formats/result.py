@@ -17,7 +17,7 @@ def is_simulated(document: Document) -> bool:
 
 
 def sample_name(document: Document) -> str:
-    return (
+    return str(
         document["sample_info"].get("sample_id")
         or document.get("run", {}).get("sample_id")
         or "unnamed sample"

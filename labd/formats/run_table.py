@@ -1,7 +1,6 @@
 """Reads back the raw readings of a run, as ``labd export --format readings`` writes them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def _index(table: Table, header: str) -> int | None:
 def is_run_table(table: Table) -> bool:
     kind = _index(table, "kind")
     has_kinds = kind is not None and any(str(cell_at(row, kind)).casefold() in KINDS for row in table.rows)
-    return table.signal == "isc" and (has_kinds or _index(table, "accepted") is not None)
+    return table.signal == "isc" and has_kinds
 
 
 def _words(table: Table, header: str, known: tuple[str, ...], default: str) -> list[str]:
@@ -51,11 +50,16 @@ def _numbers(table: Table, header: str) -> Floats | None:
     return np.array(cells, dtype=float)
 
 
-def read_run_table(table: Table, units: Mapping[str, str]) -> Imported:
-    """Rejected rows are dropped, and each reading gets the dark current last read in its segment."""
+def drop_rejected(table: Table) -> tuple[Table, int]:
+    """The table without the rows whose ``accepted`` is false, and their number."""
     words = _words(table, "accepted", _TRUE + _FALSE, "true")
-    kept = [index for index, word in enumerate(words) if word in _TRUE]
-    table = replace(table, rows=[table.rows[i] for i in kept], lines=[table.lines[i] for i in kept])
+    if not (kept := [index for index, word in enumerate(words) if word in _TRUE]):
+        raise InputError(f"{table.source} holds no accepted reading")
+    return table.only(kept), len(words) - len(kept)
+
+
+def read_run_table(table: Table, units: Mapping[str, str]) -> Imported:
+    """Each reading gets the dark current last read in its segment."""
     kinds = _words(table, "kind", KINDS, "point")
     lit = np.array([kind != "dark" for kind in kinds], dtype=bool)
     if not lit.any():
@@ -80,7 +84,6 @@ def read_run_table(table: Table, units: Mapping[str, str]) -> Imported:
     }
     readings = Readings(**{name: column[lit] for name, column in columns.items() if column is not None})
     how_read = f"raw readings of a run: {lit.sum()} in the light, {(~lit).sum()} dark"
-    how_read += f", {len(words) - len(kept)} rejected and left out"
     is_cut_short = "reference" in kinds and kinds[-1] != "reference"
     warnings = (
         table.warnings + ["The readings do not end at 0°: the last sweep seems unfinished."] * is_cut_short

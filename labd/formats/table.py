@@ -28,6 +28,9 @@ class Table:
     lines: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def only(self, positions: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[i] for i in positions], lines=[self.lines[i] for i in positions])
+
 
 class _NoTable(InputError):
     """This sheet holds no table of angles; another may."""
@@ -194,14 +197,12 @@ def _take_rows(table: Table, grid: Grid, start: int) -> None:
             table.rows.append(row)
             table.lines.append(line)
             last_line = line
-        elif isinstance(value, float) and (complete[0] < line < complete[-1] or _starts_like_a_number(angle)):
+        elif isinstance(value, float) and (start > 0 or line > complete[0]) and line < complete[-1]:
             found = "empty" if angle is None else f"'{angle!s:.40}', not a number"
             raise InputError(f"{where}: the angle is {found}; correct it or delete the row")
-        elif isinstance(value, float) and angle is None and line > complete[-1]:
-            table.warnings.append(f"Row {line} has no angle and was left out.")
-        elif isinstance(angle, str) and _starts_like_a_number(angle) and re.search(r"[0-9][^a-z]*$", angle):
-            if line >= complete[0] - 1:
-                table.warnings.append(f"Row {line} ('{angle:.40}') could not be read and was left out.")
+        elif _may_be_a_reading(angle, value):
+            table.warnings.append(f"Row {line} has no angle that can be read, and was left out.")
+            last_line = line
         elif complete[0] < line < complete[-1]:
             _check_not_a_new_header(table, [angle, value], [angle_at, signal_at[0]], where)
             remarks.append(line)
@@ -215,8 +216,10 @@ def _is_error_value(cell: Cell) -> bool:
     return bool(re.fullmatch(r"#[A-Z/0]+[!?]?", str(cell)))
 
 
-def _starts_like_a_number(cell: Cell) -> bool:
-    return bool(re.match(r"[-+−±]?[0-9]", str(cell)))
+def _may_be_a_reading(angle: Cell, value: Cell) -> bool:
+    """As against a note such as ``Mean, 5.2``."""
+    is_figures = bool(re.fullmatch(r"\W*\d\w?[\d\W]*", str(angle)[:80]))
+    return is_figures or (isinstance(value, float) and (is_missing(angle) or _is_error_value(angle)))
 
 
 def _check_width(table: Table, grid: Grid, row: Sequence[Cell], where: str) -> None:

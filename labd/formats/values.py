@@ -1,7 +1,6 @@
 """A table's cells as readings in labd's units, with every doubt stated."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -89,10 +88,7 @@ def _one_sample(table: Table, wanted: str | None) -> tuple[Table, str | None]:
             f"{table.source} holds the samples {', '.join(repr(name[:40]) for name in distinct[:10])}; "
             "choose one with --sample, or read them as one with --column sample=none"
         )
-    chosen = [index for index, name in enumerate(names) if name == wanted]
-    return replace(
-        table, rows=[table.rows[i] for i in chosen], lines=[table.lines[i] for i in chosen]
-    ), wanted
+    return table.only([index for index, name in enumerate(names) if name == wanted]), wanted
 
 
 def _stated_unit(table: Table, role: str, index: int, units: Mapping[str, str]) -> str | None:
@@ -161,21 +157,21 @@ def _settle_signs_and_percent(
     # IAM is about 1 near the normal, so its size tells a fraction from a percentage better than a header does.
     level = _near_normal(angle_deg, values["iam"])
     scale = next((s for s in (1.0, 0.01, 100.0) if 0.5 <= level * s <= 1.5), None)
-    if "iam" in units or (scale is None and table.signal != "iam"):
-        return
+    scale = 1.0 if "iam" in units or (scale is None and table.signal != "iam") else scale
     if scale is None:
         raise InputError(
             f"{table.source}: the IAM nearest the normal is {level:g}, where about 1 or 100 % is expected. If the "
             "column is a current, use --column isc=NAME; else give --unit iam=fraction or --unit iam=percent"
         )
     values["iam"] = values["iam"] * scale
-    if "uncertainty" in values and not _stated_unit(
-        table, "uncertainty", table.columns["uncertainty"][0], units
-    ):
-        in_percent = scale == 0.01 or (
-            scale == 1 and unit_of("iam", table.headers[table.columns["iam"][0]]) == "%"
-        )
-        values["uncertainty"] = values["uncertainty"] * (0.01 if in_percent else 1.0)
+    if "uncertainty" in values and not _written_unit(table, "uncertainty", units):  # then it has that of IAM
+        values["uncertainty"] *= scale * ROLES["iam"].units.get(_written_unit(table, "iam", units) or "", 1.0)
+
+
+def _written_unit(table: Table, role: str, units: Mapping[str, str]) -> str | None:
+    index = table.columns[role][0]
+    in_cells = (cell.unit for row in table.rows if isinstance(cell := cell_at(row, index), WithUnit))
+    return next(in_cells, _stated_unit(table, role, index, units))
 
 
 def _check_conditions(

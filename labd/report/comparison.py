@@ -32,6 +32,7 @@ class Curve:
     a_r: float | None = None
     a_r_uncertainty: float | None = None
     simulated: bool = False
+    verdict: str | None = None
     predicted: bool = False
 
     @classmethod
@@ -50,6 +51,7 @@ class Curve:
             a_r.get("value"),
             expanded(a_r.get("error")) if is_known else None,
             is_simulated(document),
+            results["validation"]["overall_status"],
         )
 
     @property
@@ -74,6 +76,7 @@ def compare(curves: Sequence[Curve]) -> dict[str, Any]:
                 "source": curve.source,
                 "sample_id": curve.sample_id,
                 "simulated": curve.simulated,
+                "verdict": curve.verdict,
                 "a_r": curve.a_r,
                 "a_r_uncertainty": curve.a_r_uncertainty,
                 "iam_curve": [
@@ -156,13 +159,15 @@ def difference_table(name: str, points: Sequence[Mapping[str, Any]]) -> TextTabl
             [
                 degrees(point["angle"]),
                 fixed(point["reference_iam"], decimals),
-                "~" * point["interpolated"] + fixed(point["iam"], decimals),
+                ("({})" if point["interpolated"] else "{}").format(fixed(point["iam"], decimals)),
                 fixed(point["difference"], decimals, "+"),
                 fixed(point["uncertainty"], decimals),
                 fixed(point["e_n"], 2, "+"),
             ]
         )
-    return TextTable(["Angle", "A", name, f"{name} − A", "U (k=2)", "E_n"], rows)
+    headers = ["Angle", "A", name, f"{name} − A"]
+    headers += ["U (k=2)", "E_n"] * any(point["e_n"] is not None for point in points)
+    return TextTable(headers, [row[: len(headers)] for row in rows])
 
 
 def conclusion(name: str, points: Sequence[Mapping[str, Any]]) -> str:
@@ -179,7 +184,7 @@ def conclusion(name: str, points: Sequence[Mapping[str, Any]]) -> str:
     else:
         text += f"A and {name} agree (|E_n| ≤ 1) at all {len(judged)} angles that can be judged."
     return text + (
-        " Values with ~ are interpolated." if any(point["interpolated"] for point in points) else ""
+        " Values in brackets are interpolated." if any(point["interpolated"] for point in points) else ""
     )
 
 
@@ -191,4 +196,9 @@ def notes(curves: Sequence[Curve], comparison: Mapping[str, Any]) -> list[str]:
     has_e_n = any(
         point["e_n"] is not None for entry in comparison["differences"] for point in entry["points"]
     )
+    found += [
+        f"The verdict of {letter(index)} is “{curve.verdict}”; its own report says why."
+        for index, curve in enumerate(curves)
+        if curve.verdict in ("warning", "fail")
+    ]
     return found + [_E_N_NOTE] * has_e_n

@@ -72,7 +72,7 @@ def _families() -> list[str]:
 @functools.cache
 def _fonts(bold: bool) -> list[Any]:
     weight = "bold" if bold else "normal"
-    properties = [font_manager.FontProperties([name], weight=weight) for name in _families()]
+    properties = [font_manager.FontProperties(family=name, weight=weight) for name in _families()]
     return [ft2font.FT2Font(font_manager.findfont(font)) for font in properties]
 
 

@@ -32,7 +32,12 @@ AS_PEOPLE_SAVE_IT = {
     "title and notes": "Angle sweep, Isc only\nDate,2024-05-01\n\n"
     + CLEAN
     + "\nMean,5.2\nLamp 2, 1000 W/m2\n",
+    "note right under the table": CLEAN + "Temperature,25\n",
+    "full-width digits": CLEAN.replace("0", "０"),
+    "rejected rows": text("angle,isc,accepted", "{a},{i},TRUE\n{a},1,FALSE"),
     "milliamperes": text("AOI,Isc (mA)", "{a},{ma}"),
+    "unit in words": text("Angle (degrees),Isc (milliamps)", "{a},{ma}"),
+    "unit with a space": text("Angle,Isc (m A)", "{a},{ma}"),
     "unit after a slash": text("Angle of incidence / deg,Isc/mA", "{a},{ma}"),
     "unit as a suffix": text("theta_deg,isc_ma", "{a},{ma}"),
     "row of units": text("Angle,Isc\ndeg,mA", "{a},{ma}"),
@@ -128,6 +133,8 @@ def test_a_doubt_is_refused_and_the_named_option_settles_it(content, message, op
     [
         (CLEAN.replace(".", ","), "row 2 has 3 cells under 2 headers"),
         (CLEAN.replace("\n30,", "\n3O,"), "row 5: the angle is '3O'"),
+        (CLEAN.replace("\n0,", "\n#N/A,"), "row 2: the angle is '#N/A'"),
+        (CLEAN.replace("\n0,", "\n(5),"), r"row 2: the angle is '\(5\)'"),
         (CLEAN.replace("\n30,", "\n,"), "row 5: the angle is empty"),
         (CLEAN.replace("\n30,", "\n30,x"), "row 5, column 2 'isc': 'x6"),
         (CLEAN + "88,9.9e37\n", "row 12.*not a usable isc"),
@@ -147,6 +154,7 @@ def test_a_faulty_row_is_named(content, message):
     ("content", "warning", "count"),
     [
         (CLEAN + "88,n/a\n", "left out in row 12", 10),
+        (CLEAN + "8O,0.1\n", "Row 12 has no angle", 10),
         (CLEAN + ",0.1\n", "Row 12 has no angle", 10),
         (CLEAN + "\n" + CLEAN, "interrupts the table at row 13", 20),
         (text("Angle,Isc 1,Isc 2", "{a},{i},{i}"), "read as repeats", 20),

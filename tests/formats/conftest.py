@@ -1,0 +1,3 @@
+from tests.formats.stored_run import run
+
+__all__ = ["run"]
