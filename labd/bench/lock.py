@@ -64,9 +64,9 @@ def _address_lock(address: str) -> Path:
     name = name.lower().replace("0::", "::", 1).removesuffix("::instr")
     shared = os.environ.get("PROGRAMDATA", tempfile.gettempdir()) if sys.platform == "win32" else "/tmp"
     folder = Path(shared) / "labd-locks"
-    with contextlib.suppress(OSError):  # another user made it
-        folder.mkdir(exist_ok=True)
-        folder.chmod(0o1777)
+    with contextlib.suppress(OSError):  # it is there already
+        folder.mkdir()
+        folder.chmod(0o777)  # not sticky: Linux would keep users out of each other's lock files
     return folder / f"{hashlib.sha256(name.encode()).hexdigest()[:16]}.lock"
 
 

@@ -18,9 +18,9 @@ def load_run(run_id: int | str = "last", *, again: bool = False) -> dict[str, An
                 if (document := record.read_document(connection, run.id)) is not None:
                     return document
 
-        from labd.results.derive import derive, derive_and_keep
+        from labd.results.derive import derive_and_keep
 
-        return derive_and_keep(database, run) if again else derive(database, run)
+        return derive_and_keep(database, run)
 
 
 def load_readings(run_id: int | str = "last") -> list[dict[str, Any]]:

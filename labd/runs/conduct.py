@@ -90,10 +90,12 @@ class _Conductor:
         journal = Journal(self._database, self._job.run.id, bench.clock, self._pass_on)
         ending = await self._measure_until_the_end(bench, journal)
         self._control.progress.activity, self._control.progress.hold = "making the bench safe", None
+        # A stop can come before all have been identified, and a crash may have left any of them on.
+        instruments = list(bench.instruments.values()) if self._control.stop else bench.identified
         ending.unsafe = await make_safe(
-            bench.identified, lambda: HURRIED_PATIENCE_S if self._control.stop else PATIENCE_S
+            instruments, lambda: HURRIED_PATIENCE_S if self._control.stop else PATIENCE_S
         )
-        return await self._record(ending, journal, is_anything_connected=bool(bench.identified))
+        return await self._record(ending, journal, is_whole=len(instruments) == len(bench.instruments))
 
     async def _measure_until_the_end(self, bench: Bench, journal: Journal) -> Ending:
         measuring = asyncio.create_task(self._measure(bench, journal))
@@ -165,13 +167,13 @@ class _Conductor:
                 is_reported = True
             await asyncio.sleep(HOLD_CHECK_S)
 
-    async def _record(self, ending: Ending, journal: Journal, *, is_anything_connected: bool) -> Run:
+    async def _record(self, ending: Ending, journal: Journal, *, is_whole: bool) -> Run:
         run = self._job.run
         notes = [ending.reason] if ending.reason else []
         if ending.unsafe:
             notes.append(f"THE SAFE STATE IS NOT CONFIRMED, check the bench: {'; '.join(ending.unsafe)}")
             journal.add_event("unsafe", notes[-1])
-        elif is_anything_connected:
+        elif is_whole:
             journal.add_event("safe", "the bench is in its safe state")
         reason = ". ".join(notes) or None
         state = TRANSITIONS["running"][ending.event]
