@@ -1,15 +1,11 @@
 """RUN|FILE arguments, and the options that say how to read a file."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
-from labd.errors import InputError
-
-if TYPE_CHECKING:
-    from labd.formats import FileOptions
+from labd.formats import FileOptions, analyze_content
 
 _PANEL = "Reading a file"
 
@@ -61,51 +57,18 @@ Settings = Annotated[
 ]
 
 
-def file_options(
-    sheet: str | None,
-    columns: Sequence[str] | None,
-    units: Sequence[str] | None,
-    decimal: Literal["point", "comma"] | None,
-    sample: str | None,
-    protocol: str,
-    settings: Sequence[str] | None,
-) -> "FileOptions":
-    from labd.formats import FileOptions
-    from labd.protocol.definition import parse_overrides
-
-    return FileOptions(
-        sheet=sheet,
-        columns=_pairs("--column", columns or (), "angle=AOI"),
-        units=_pairs("--unit", units or (), "isc=mA"),
-        decimal=decimal,
-        sample=sample,
-        protocol=protocol,
-        settings=parse_overrides(settings or ()),
-    )
-
-
-def _pairs(option: str, texts: Sequence[str], example: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in texts:
-        quantity, _, value = (part.strip() for part in text.partition("="))
-        if not value or quantity.lower() in pairs:
-            raise InputError(f"{option} {text}: give each quantity once, as in {option} {example}")
-        pairs[quantity.lower()] = value
-    return pairs
-
-
 def is_run(source: str) -> bool:
     """Digits and "last" are runs; a file with such a name is written ``./7``."""
     return source == "last" or (source.isascii() and source.isdigit())
 
 
-def load_document(source: str, options: "FileOptions | None" = None) -> dict[str, Any]:
+def load_document(source: str, options: FileOptions | None = None) -> dict[str, Any]:
     """The document of a stored run, or of a file analysed with ``options``."""
-    from labd import formats, userfiles
+    from labd.userfiles import read_bytes
 
-    options = options or formats.FileOptions()
+    options = options or FileOptions()
     if not is_run(source):
-        return formats.analyze_content(userfiles.read_bytes(Path(source)), source, options)
+        return analyze_content(read_bytes(Path(source)), source, options)
 
     from labd.formats.documents import relabel
     from labd.results import load_run

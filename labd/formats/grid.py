@@ -25,6 +25,7 @@ MAX_UNPACKED_BYTES = 40_000_000
 _MARKS = {"point": ".", "comma": ",", None: None}
 _SPACES = " "
 _SAMPLED_LINES = 400
+_LONGEST_LINE = 100_000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
@@ -106,6 +107,8 @@ def _text_grid(text: str, name: str) -> Grid:
     if text.count("\n") > 2 * MAX_ROWS:
         raise _too_large(name)
     lines = text.rstrip("\x00").split("\n")
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError(f"{name} has a line of over {_LONGEST_LINE:,} characters; write one row to a line")
     delimiter = _find_delimiter(lines)
     if delimiter == _SPACES:
         return _collect(enumerate(_split_at_spaces(lines), 1), Grid(name, [], [], split_at_spaces=True))
@@ -156,7 +159,7 @@ def _find_delimiter(lines: Sequence[str]) -> str:
 def _split_at_spaces(lines: Sequence[str]) -> Iterator[list[str]]:
     """Names hold spaces too: a line of words is split in the first way that gives the table's width."""
     widths = Counter(
-        len(cells) for line in lines[:_SAMPLED_LINES] if len(_numbers_in(cells := line.split())) > 1
+        len(cells) for line in lines[:_SAMPLED_LINES] if len(_numbers_in(cells := line[:4000].split())) > 1
     )
     width = max(widths, key=widths.__getitem__, default=0)
     for line in lines:

@@ -93,6 +93,7 @@ def very_wide_workbook():
         (lambda: zipped(large=bytes(41_000_000)), "unpacks to 41 MB"),
         (lambda: b"1,2\n" * (2 * MAX_ROWS + 1), "limit of 100,000 rows"),
         (lambda: b"1" * 20_000_001, "limit of 20 MB"),
+        (lambda: b"1 " * 60_000, "line of over 100,000 characters"),
         (very_wide_workbook, "2,000,000 cells"),
     ],
 )
