@@ -60,7 +60,8 @@ class Multimeter(ScpiInstrument):
         if not abs(value) <= 1.2 * top:
             return f"{OVERLOAD:+.8E}"
         count = (max(abs(value), 0.1) if top == AUTO_RANGE else top) / COUNTS
-        return f"{count * round(self.noise.gauss(value / count, NOISE_COUNTS)):+.8E}"
+        noise_counts = 0 if self.world.fault("frozen", self.roles[0], self.now_s) else NOISE_COUNTS
+        return f"{count * round(self.noise.gauss(value / count, noise_counts)):+.8E}"
 
     def _terminals(self, function: str, now_s: float) -> float:
         if self.roles == ["thermometer"]:

@@ -32,7 +32,12 @@ class Case:
 
     @property
     def name(self):
-        variant = self.model or self.keys.get("model") or self.keys.get("meter")
+        variant = (
+            self.model
+            or self.keys.get("model")
+            or self.keys.get("meter")
+            or "hold_c" * ("hold_c" in self.keys)
+        )
         return "-".join(filter(None, (self.role, self.driver, variant)))
 
     @property
@@ -65,6 +70,7 @@ CASES = [
     Case("thermometer", "arroyo", {"hold_c": 25}),
     Case("shutter", "sc10"),
 ]
+BY_NAME = {case.name: case for case in CASES}
 
 
 def notices_a_stall(case):

@@ -7,10 +7,9 @@ from labd_drivers.catalogue import BUILT_IN, find_driver
 from labd_drivers.contract import FakePort, check_contract
 from labd_sim.visa import SimulatedPort
 
-from tests.drivers.benches import CASES, bench_of, notices_a_stall, run_virtually
+from tests.drivers.benches import BY_NAME, CASES, bench_of, notices_a_stall, run_virtually
 
 POWER_CYCLE_S, STALL_S, FREED_S = 5000, 6000, 7000
-BY_NAME = {case.name: case for case in CASES}
 
 
 async def check(case, driver_class=None):
