@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from labd_drivers import Reset, Stage, Stalled
 
 from labd.bench.file import Entry, Travel
-from labd.bench.instrument import Instrument
+from labd.bench.instrument import Instrument, InstrumentFault
 from labd.errors import InputError
 
 FAR_POLL_S = 0.5
@@ -69,15 +69,8 @@ class Turntable:
             expected_s = move_time_s(self.stage.entry, abs(stop_deg - here_deg))
             await self._wait(expected_s, 2 * expected_s + 10, poll_s=NEAR_POLL_S)
             here_deg = stop_deg
-        await asyncio.sleep(self.travel.settle_s)
-        async with self.stage.use() as driver:
-            reached_deg = await driver.read_angle() - self.travel.normal_deg
-            if abs(reached_deg - angle_deg) > self.travel.tolerance_deg:
-                raise Stalled(
-                    f"it stopped at {reached_deg:.3f}° on the way to {angle_deg:g}°, "
-                    f"more than tolerance_deg = {self.travel.tolerance_deg:g} away"
-                )
-        self._approached_deg, self.angle_deg = angle_deg, reached_deg
+        await self._settle_at(angle_deg)
+        self._approached_deg = angle_deg
 
     async def read_angle(self) -> float:
         """Where it is, which must be where it was last sent."""
@@ -87,6 +80,21 @@ class Turntable:
             if sent_deg is not None and abs(angle_deg - sent_deg) > self.travel.tolerance_deg:
                 raise Reset(f"it has moved by itself from {sent_deg:g}° to {angle_deg:.3f}°")
         return angle_deg
+
+    async def _settle_at(self, angle_deg: float) -> None:
+        """The read-back fills the settling time; only a stage that is not yet there is asked again."""
+        clock, travel = asyncio.get_running_loop().time, self.travel
+        settled_s = clock() + travel.settle_s
+        for _ in range(2):
+            self.angle_deg = await self.read_angle()
+            await asyncio.sleep(settled_s - clock())
+            if abs(self.angle_deg - angle_deg) <= travel.tolerance_deg:
+                return
+        message = (
+            f"it stopped at {self.angle_deg:.3f}° on the way to {angle_deg:g}°, "
+            f"more than tolerance_deg = {travel.tolerance_deg:g} away"
+        )
+        raise InstrumentFault(self.stage, Stalled(message))
 
     async def _wait(self, expected_s: float, limit_s: float, poll_s: float) -> None:
         clock = asyncio.get_running_loop().time

@@ -11,6 +11,7 @@ from labd.cli import sources
 from labd.cli.coating_output import Output, Result, csv_text, deliver, describe_light, describe_stack
 from labd.cli.output import JsonFlag
 from labd.errors import InputError
+from labd.formats.options import parse_file_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +45,7 @@ def fit(
 
     base = options.parse_stack(layer, substrate)
     bounds = options.parse_bounds(index, thickness)
-    reading = sources.file_options(sheet, columns, units, decimal, sample, protocol, settings)
+    reading = parse_file_options(sheet, columns, units, decimal, sample, protocol, settings)
     measured = sources.load_document(source, reading)
     curve = (measured.get("analysis_results") or {}).get("iam_curve")
     if not curve:

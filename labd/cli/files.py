@@ -8,6 +8,7 @@ import typer
 from labd.cli import coating_options, sources, summary
 from labd.cli.output import JsonFlag, out, print_json, tell
 from labd.errors import InputError
+from labd.formats.options import parse_file_options
 from labd.formats.result import SIMULATED_NOTICE, is_simulated
 
 app = typer.Typer()
@@ -34,7 +35,7 @@ def fit(
     from labd.formats import analyze_content
     from labd.userfiles import read_bytes
 
-    options = sources.file_options(sheet, column, unit, decimal, sample, protocol, settings)
+    options = parse_file_options(sheet, column, unit, decimal, sample, protocol, settings)
     document = analyze_content(read_bytes(file), str(file), options)
     if not as_json:
         summary.print_result(document)
@@ -72,7 +73,7 @@ def export(
     if pan and file_format != "pan":
         raise InputError(f"--pan belongs to --format pan, not to --format {file_format}")
     _spare_inputs(output, [source, *([pan] if pan else [])], overwrite)
-    options = sources.file_options(sheet, column, unit, decimal, sample, protocol, settings)
+    options = parse_file_options(sheet, column, unit, decimal, sample, protocol, settings)
     document = sources.load_document(source, options)
     readings = None
     if sources.is_run(source) and file_format in ("readings", "xlsx"):
@@ -102,7 +103,7 @@ def report(
     """Write the test report, as one HTML file or a PDF."""
     kind = _kind_of(output, "html", "pdf")
     _spare_inputs(output, [source])
-    options = sources.file_options(sheet, column, unit, decimal, sample, protocol, settings)
+    options = parse_file_options(sheet, column, unit, decimal, sample, protocol, settings)
     document = sources.load_document(source, options)
 
     from labd.report import render_html, render_pdf

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 import typer
 
 from labd.formats import FileOptions, analyze_content
-from labd.formats.options import parse_file_options
 
 _PANEL = "Reading a file"
 
@@ -56,8 +55,6 @@ Settings = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
-
-file_options = parse_file_options  # takes the values of the options above, in their order
 
 
 def is_run(source: str) -> bool:

@@ -9,6 +9,7 @@ from labd.store.runs import Run
 Rows = Sequence[Mapping[str, Any]]
 
 MOST_LOG_POINTS = 600
+END_OF = {"hold": "steady", "fault": "reconnected"}
 CALIBRATION_KEYS = {"date": "calibration_date", "due": "calibration_due", "certificate": "certificate"}
 
 
@@ -46,14 +47,17 @@ def condition_log(rows: Rows) -> dict[str, list[float | None]]:
 
 
 def holds(events: Rows, end_s: float) -> list[dict[str, Any]]:
+    """The waits for conditions, and those for an instrument."""
     found: list[dict[str, Any]] = []
-    is_open = False
+    ended_by = None
     for event in events:
-        if event["kind"] == "hold" and not is_open:
-            found.append({"start_s": event["elapsed_s"], "end_s": end_s, "reason": event["message"]})
-            is_open = True
-        elif event["kind"] in ("steady", "resumed") and is_open:
-            found[-1]["end_s"], is_open = event["elapsed_s"], False
+        if event["kind"] in END_OF:
+            if ended_by is None:
+                found.append({"start_s": event["elapsed_s"], "end_s": end_s, "reason": event["message"]})
+            if ended_by != END_OF["hold"]:  # a sensor that is back has yet to show steady conditions
+                ended_by = END_OF[event["kind"]]
+        elif ended_by is not None and event["kind"] in (ended_by, "resumed"):
+            found[-1]["end_s"], ended_by = event["elapsed_s"], None
     return found
 
 

@@ -13,6 +13,7 @@ from labd.sweep.plan import Step
 from labd.sweep.progress import Progress
 
 HOLD_POLL_S = 0.25
+HOLD_MARGIN_S = 1.0  # a signal that has only just become steady would spoil the very next reading
 HOLD_COMMIT_S = 10.0
 COOLING_MARGIN_C = 0.5
 UNWATCHED_LIMIT_S = 30.0
@@ -68,7 +69,7 @@ class Keeper:
         self._progress.activity, self._progress.hold = "reconnecting", str(fault)
         self.is_homed = self.is_homed and self._bench.stage.is_set_up
         self.check_patience(str(fault))
-        self._monitors.forget_the_past()
+        self._monitors.forget_before(self._bench.clock())
         await self._journal.commit()
         if self._needs_shade(0.0):
             await asyncio.gather(self._set_shutter(False), return_exceptions=True)
@@ -92,9 +93,10 @@ class Keeper:
         kind = "hold" if self._is_warm else "warm-up"
         is_holding = False
         while True:
-            self._monitors.forget_the_past()
+            self._monitors.forget_before(clock() - HOLD_MARGIN_S)
             await self._set_shutter(not self._needs_shade(clock() - start_s))
-            trouble = self._monitors.objection("point", clock(), clock(), warming_up=not self._is_warm)
+            since_s = clock() - (HOLD_MARGIN_S if is_holding else 0.0)
+            trouble = self._monitors.objection("point", since_s, clock(), warming_up=not self._is_warm)
             if trouble is None and not self._is_cooling:
                 break
             trouble = trouble or "the sample is cooling"

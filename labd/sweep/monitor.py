@@ -148,9 +148,10 @@ class Monitors:
                 return found
         return None
 
-    def forget_the_past(self) -> None:
+    def forget_before(self, start_s: float) -> None:
+        """Keeps what a reading that starts then is judged by."""
         for monitor in self.all:
-            monitor.forget_before(self._bench.clock() - self._before_s(monitor, warming_up=True))
+            monitor.forget_before(start_s - self._before_s(monitor, warming_up=True))
 
     async def keep_log(self) -> None:
         """Also the guard against cooking the sample, which does not wait for a hold to run out."""

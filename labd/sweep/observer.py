@@ -107,7 +107,11 @@ class Observer:
         monitors = self._monitors.judges_of(visit.kind)
         response_time_s = max((monitor.response_time_s for monitor in monitors), default=0.0)
         await asyncio.sleep(repeats_end_s + response_time_s - self._bench.clock())
-        checks = [self._read_closing_isc(visit), self._check_shutter(visit), turntable.read_angle()]
+        checks = [
+            self._read_closing_isc(visit),
+            self._check_shutter(visit),
+            self._read_back(visit, turntable),
+        ]
         # All finish before any fault is raised, so that none is left with a question unanswered.
         outcomes = await asyncio.gather(
             *checks, *(monitor.poll() for monitor in monitors), return_exceptions=True
@@ -119,6 +123,9 @@ class Observer:
     async def _read_closing_isc(self, visit: Visit) -> None:
         async with self._bench.source_meter.use() as driver:
             visit.closing_isc_a = (await driver.read_point(0.0)).current_a
+
+    async def _read_back(self, visit: Visit, turntable: Turntable) -> None:
+        visit.angle_deg = await turntable.read_angle()
 
     async def _check_shutter(self, visit: Visit) -> None:
         if self._bench.shutter is not None:

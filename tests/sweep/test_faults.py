@@ -16,7 +16,8 @@ def with_fault(kind, role, settings=SHORT, **when):
 def test_a_passing_fault_is_noticed_and_survived(kind, role):
     result = with_fault(kind, role, at_s=30, duration_s=20)
     assert result.run["status"] == "completed", result.run["reason"]
-    assert result.events_of("fault") or result.events_of("hold")
+    first, *_ = result.document["metadata"]["environmental_conditions"]["holds"]
+    assert 30 <= first["start_s"] < first["end_s"] < 90
     assert result.wrong_readings() == []
     assert result.iam_error() < 0.001 and result.is_safe
 
