@@ -30,6 +30,7 @@ class Keithley2400(Driver):
     settings: Settings
     _model = ""
     _level_v = 0.0
+    _is_sweeping = False
 
     async def identify(self) -> str:
         await self.link.interrupt(BREAK)  # a killed program may have left a sweep running
@@ -42,6 +43,7 @@ class Keithley2400(Driver):
     async def set_up(self) -> None:
         settings = self.settings
         check_envelope(self._model, ENVELOPES[self._model], settings)
+        self._is_sweeping = False
         await configure(self.link, "*RST", ":OUTP:SMOD HIMP", "*CLS")
         await configure(
             self.link,
@@ -81,17 +83,31 @@ class Keithley2400(Driver):
         return is_off and await self.link.query(":OUTP:SMOD?", "HIMP|NORM|ZERO|GUAR") == "HIMP"
 
     async def read_point(self, voltage_v: float) -> IvPoint:
+        await self._leave_sweep_mode()
         await self._set_level(voltage_v)
         return (await self._read(1))[0]
 
     async def sweep(self, start_v: float, stop_v: float, points: int) -> list[IvPoint]:
+        """Each byte costs a millisecond, so it stays in sweep mode until a sweep has come back to 0 V."""
         await self._set_level(0.0)  # where the output returns to afterwards
-        # The zero was just taken with the Isc readings; leaving it out halves the time.
-        await self.link.write(f":SOUR:VOLT:STAR {start_v:.5g};STOP {stop_v:.5g};:SOUR:SWE:POIN {points}")
-        await configure(self.link, f":SOUR:VOLT:MODE SWE;:TRIG:COUN {points};:SYST:AZER OFF")
+        levels = f":SOUR:VOLT:STAR {start_v:.4g};STOP {stop_v:.4g}"
+        await self.link.write(f"{levels};:SOUR:SWE:POIN {points};:TRIG:COUN {points}")
+        if not self._is_sweeping:
+            # The zero was just taken with the Isc readings; leaving it out halves the time.
+            await self.link.write(":SOUR:VOLT:MODE SWE;:SYST:AZER 0")
+            self._is_sweeping = True
         curve = await self._read(points)
-        await self.link.write(":SOUR:VOLT:MODE FIX;:TRIG:COUN 1;:SYST:AZER ON")
+        last = curve[-1]
+        if not last.limited and abs(last.voltage_v - stop_v) > abs(last.voltage_v - start_v):
+            raise Reset(f"its sweep ended at {last.voltage_v:.4g} V, not at {stop_v:.4g} V")
+        if stop_v == 0:
+            await self._leave_sweep_mode()
         return curve
+
+    async def _leave_sweep_mode(self) -> None:
+        if self._is_sweeping:
+            await self.link.write(":SOUR:VOLT:MODE FIX;:TRIG:COUN 1;:SYST:AZER 1")
+            self._is_sweeping = False
 
     async def _set_level(self, voltage_v: float) -> None:
         if voltage_v != self._level_v:

@@ -31,11 +31,20 @@ EXAMPLES: dict[str, Any] = {
     "current_limit_a": 0.5,
     "voltage_limit_v": 2,
     "sensitivity_uv_per_w_m2": 10.0,
-    "registers": {"irradiance": {"address": 0, "type": "u16", "scale": 0.1}},
-    "min_deg": -95,
-    "max_deg": 95,
     "mains_hz": 50,
+    "hold_c": 25,
     "frozen_after_s": 60,
+}
+ON_THE_NETWORK = {"address": "TCPIP::192.0.2.10::5025::SOCKET"}
+REGISTER = {"address": 0, "type": "s16", "scale": 0.1}
+# What a driver needs beside those, by role.
+DRIVER_EXAMPLES: dict[tuple[str, str], dict[str, Any]] = {
+    ("stage", "zaber"): {"normal_deg": 95},
+    ("stage", "apt"): {"model": "prm1z8", "normal_deg": 95},
+    ("source_meter", "keithley2450"): ON_THE_NETWORK,
+    ("source_meter", "keithley2600"): ON_THE_NETWORK,
+    ("pyranometer", "modbus"): {"registers": {"irradiance": REGISTER}},
+    ("thermometer", "modbus"): {"registers": {"temperature": REGISTER}},
 }
 NOTES = {
     "current_limit_a": "a little above the sample's Isc; it also fixes the range",
@@ -48,6 +57,8 @@ NOTES = {
     "response_time_s": "to 95 % of a step, from the data sheet",
     "frozen_after_s": "a value that has not changed for this long is stale",
     "shades_pyranometer": "true if the pyranometer is behind the shutter",
+    "model": "k10cr1, prm1z8 or hdr50",
+    "meter": "34401a, 34461a, keithley2000 or dmm6500",
     "nplc": "integration time, in mains cycles",
     "unit": "Modbus address",
     "baud_rate": "as set on the instrument",
@@ -62,8 +73,11 @@ def bench_template(drivers: Mapping[str, str], *, simulated: bool) -> str:
     if "thermometer" not in drivers:
         lines.append("waive_thermometer = true  # every result will say so")
     for role, driver in drivers.items():
-        address = SIMULATED_ADDRESS if simulated else f"/dev/serial/by-id/REPLACE-WITH-THE-{role.upper()}"
-        lines += ["", f"[{role}]", *_table_lines(role, {"driver": driver, "address": address})]
+        table = {"driver": driver, "address": f"/dev/serial/by-id/REPLACE-WITH-THE-{role.upper()}"}
+        table |= DRIVER_EXAMPLES.get((role, driver), {}) | (
+            {"address": SIMULATED_ADDRESS} if simulated else {}
+        )
+        lines += ["", f"[{role}]", *_table_lines(role, table)]
         lines += [CALIBRATION] * (role != "shutter")
     note = "Standard uncertainties, and the geometry. The report marks each one that is left out as assumed."
     lines += ["", f"[uncertainty]  # {note}", *(f"# {key} = {value}" for key, value in DEFAULTS.items())]
@@ -80,6 +94,8 @@ def _table_lines(role: str, table: dict[str, Any]) -> Iterator[str]:
         return
     entry = parse_entry(role, table, "labd init")
     own = {key: value for key, value in entry.settings if key not in type(entry.link).model_fields}
+    if role == "stage":
+        own["min_deg"], own["max_deg"] = entry.settings.limits_deg
     for key, value in (own | dict(entry.link)).items():
         value = EXAMPLES.get(key) if value is None else value
         if key not in {*table, *RARELY_CHANGED} and value is not None and not isinstance(value, BaseModel):

@@ -63,6 +63,7 @@ class QcThresholds(Settings):
     completeness_tolerance_deg: NonNegativeFloat
     symmetry_angle_deg: Angle
     symmetry_percent: PositiveFloat
+    symmetry_fail_percent: PositiveFloat
     max_zero_offset_deg: PositiveFloat
     max_drift_percent: PositiveFloat
     max_stray_light_percent: PositiveFloat

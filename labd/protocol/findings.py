@@ -64,10 +64,13 @@ def _symmetry(curve: Reduction, limits: QcThresholds) -> Finding:
         f"the limit for symmetry is {limits.symmetry_percent:g} %."
     )
     advice = (
-        "Look for a shadow or a reflection on one side, and centre the cell on the axis. "
+        "Look for a shadow or a reflection on one side, a mount that slips, or a stage that loses steps. "
         "A textured sample may truly be asymmetric: measure it about a second axis."
     )
-    return Finding(Check("symmetry", _status(beyond.any()), message, advice), "%", float(percent[at]))
+    status = (
+        "fail" if beyond.any() and abs(percent[at]) > limits.symmetry_fail_percent else _status(beyond.any())
+    )
+    return Finding(Check("symmetry", status, message, advice), "%", float(percent[at]))
 
 
 def _drift(curve: Reduction, limits: QcThresholds) -> Finding:

@@ -106,12 +106,13 @@ class Observer:
         """Give the monitors time to show what happened, then check that all is as it was."""
         monitors = self._monitors.judges_of(visit.kind)
         response_time_s = max((monitor.response_time_s for monitor in monitors), default=0.0)
-        await asyncio.sleep(repeats_end_s + response_time_s - self._bench.clock())
-        checks = [
-            self._read_closing_isc(visit),
-            self._check_shutter(visit),
-            self._read_back(visit, turntable),
-        ]
+        wait_s = repeats_end_s + response_time_s - self._bench.clock()
+        await asyncio.sleep(wait_s)
+        checks = [self._check_shutter(visit), self._read_back(visit, turntable)]
+        if visit.iv_curve and wait_s <= 0:
+            visit.closing_isc_a = visit.iv_curve[0][1]  # it was taken just now
+        else:
+            checks.append(self._read_closing_isc(visit))
         # All finish before any fault is raised, so that none is left with a question unanswered.
         outcomes = await asyncio.gather(
             *checks, *(monitor.poll() for monitor in monitors), return_exceptions=True

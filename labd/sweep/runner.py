@@ -5,6 +5,8 @@ import datetime
 import statistics
 from collections.abc import Sequence
 
+from labd_drivers import Stalled
+
 from labd.bench.connected import Bench
 from labd.bench.instrument import InstrumentFault
 from labd.errors import LabdError
@@ -128,7 +130,7 @@ class Runner:
         try:
             await self._observer.observe(visit, self._keeper.turntable)
             if step.kind == "reference" and not visit.reason:
-                self._check_same_sample(visit)
+                self._check_reference(visit)
         except BaseException as error:
             visit.reason = str(error) or "the run was stopped during the reading"
             raise
@@ -137,16 +139,23 @@ class Runner:
                 self._journal.add_visit(visit)
         return visit
 
-    def _check_same_sample(self, visit: Visit) -> None:
-        reference_a = self._corrected_a(statistics.fmean(visit.isc_a), visit)
-        if self._is_after_gap and self._reference_a is not None:
-            change_percent = 100 * (reference_a / self._reference_a - 1)
-            if abs(change_percent) > (limit_percent := self._config.sweep.sample_change_percent):
-                raise LabdError(
-                    f"Isc at 0° differs by {change_percent:+.1f} % from before the gap (sample_change_percent = "
-                    f"{limit_percent:g}), so the sample may have changed and the readings are not mixed; "
-                    "check the mount and resume again, or start a new run"
-                )
+    def _check_reference(self, visit: Visit) -> None:
+        """The sample's own current says what no instrument can: that it is another, or is not where it was."""
+        reference_a, settings = self._corrected_a(statistics.fmean(visit.isc_a), visit), self._config.sweep
+        change_percent = 100 * (reference_a / (self._reference_a or reference_a) - 1)
+        differs = f"Isc at 0° differs by {change_percent:+.1f} % from"
+        if self._is_after_gap and abs(change_percent) > settings.sample_change_percent:
+            raise LabdError(
+                f"{differs} before the gap (sample_change_percent = {settings.sample_change_percent:g}), so the "
+                "sample may have changed and the readings are not mixed; check the mount and resume again, "
+                "or start a new run"
+            )
+        if not self._is_after_gap and abs(change_percent) > settings.reference_jump_percent:
+            message = (
+                f"{differs} the last reference (reference_jump_percent = {settings.reference_jump_percent:g}); "
+                "the stage has lost steps, or the mount or a lead has slipped. Mend it, and start a new run"
+            )
+            raise InstrumentFault(self._bench.stage, Stalled(message))
         self._reference_a, self._is_after_gap = reference_a, False
 
     def _corrected_a(self, isc_a: float, visit: Visit) -> float:

@@ -20,27 +20,29 @@ class Tracer:
         self._known: tuple[float, float] | None = None  # Isc and Voc of the first curve, which is at 0°
 
     async def trace(self, meter: SourceMeter, isc_a: float) -> list[tuple[float, float]]:
+        """In order of voltage. The point at 0 V is taken last, so it shows whether the light held."""
         if self._known is None:
             first = await meter.read_point(min(FIRST_V, self._limit_v / 2))
-            voc_v = _crossing_v([IvPoint(0.0, isc_a), *await self._climb(meter, [first], isc_a)])
+            voc_v = _crossing_v(isc_a, await self._climb(meter, [first], isc_a))
         else:
             known_a, known_v = self._known
             voc_v = known_v * max(0.2, 1 + VOC_SLOPE * math.log(isc_a / known_a))
-        curve = await self._sweep(meter, voc_v, isc_a)
-        if abs(_crossing_v(curve) / voc_v - 1) > 0.1:  # too few points fell on the knee
-            curve = await self._sweep(meter, _crossing_v(curve), isc_a)
-        self._known = self._known or (isc_a, _crossing_v(curve))
+        knee = await self._sweep_knee(meter, voc_v, isc_a)
+        if abs((found_v := _crossing_v(isc_a, knee)) / voc_v - 1) > 0.1:  # too few points fell on the knee
+            voc_v, knee = found_v, await self._sweep_knee(meter, found_v, isc_a)
+        self._known = self._known or (isc_a, _crossing_v(isc_a, knee))
+        flat = await meter.sweep(FLAT_END * voc_v, 0.0, FLAT_POINTS)
+        curve = [*reversed(flat), *knee]
         return [(point.voltage_v, point.current_a) for point in curve if not point.limited]
 
     def forget(self) -> None:
         """After a curve taken in bad light, look for Voc afresh."""
         self._known = None
 
-    async def _sweep(self, meter: SourceMeter, voc_v: float, isc_a: float) -> list[IvPoint]:
+    async def _sweep_knee(self, meter: SourceMeter, voc_v: float, isc_a: float) -> list[IvPoint]:
         top_v = min(KNEE_END * voc_v, self._limit_v)
-        flat = await meter.sweep(0.0, FLAT_END * voc_v, FLAT_POINTS)
         knee = await meter.sweep(KNEE_START * voc_v, top_v, self._points - FLAT_POINTS)
-        return await self._climb(meter, flat + knee, isc_a)
+        return await self._climb(meter, knee, isc_a)
 
     async def _climb(self, meter: SourceMeter, curve: list[IvPoint], isc_a: float) -> list[IvPoint]:
         """Add points until the current has changed its sign."""
@@ -61,9 +63,8 @@ class Tracer:
         )
 
 
-def _crossing_v(curve: list[IvPoint]) -> float:
+def _crossing_v(isc_a: float, points: list[IvPoint]) -> float:
+    curve = [IvPoint(0.0, isc_a), *points]
     after = next(index for index, point in enumerate(curve) if point.current_a <= 0)
-    if after == 0:  # the light went out; the visit is rejected on other grounds
-        return FIRST_V
     (low_v, low_a, _), (high_v, high_a, _) = curve[after - 1], curve[after]
     return max(low_v + (high_v - low_v) * low_a / (low_a - high_a), 1e-3)

@@ -35,6 +35,7 @@ class World:
         self.loaded_until_s = math.inf  # when the source meter let, or lets, go of the sample
         self.most_forward_current_a = 0.0
         self._warming_c, self._warmed_until_s = 0.0, start_s
+        self._frozen: dict[Fault, float] = {}
         self._events: list[tuple[float, Callable[[float], None]]] = []
 
     def faults(self, kind: str, role: str | None = None) -> Sequence[Fault]:
@@ -133,5 +134,5 @@ class World:
         if self.fault("nan", role, now_s):
             return math.nan
         if frozen := self.fault("frozen", role, now_s):
-            return sense(frozen.at_s, random.Random(0))
+            return self._frozen.setdefault(frozen, sense(frozen.at_s, noise))
         return sense(now_s, noise)

@@ -43,7 +43,7 @@ def test_the_main_job(labd):
 
 
 def test_a_failed_run_prints_its_document_exports_its_readings_and_resumes(labd):
-    write_toml("dark.toml", {**WARM, "faults": [{"kind": "irradiance", "value": 0, "at_s": 43}]})
+    write_toml("dark.toml", {**WARM, "faults": [{"kind": "irradiance", "value": 0, "at_s": 12}]})
     outcome = labd(
         "run", "iam-001", "--scenario", "dark.toml", "--json", "--set", "hold_limit_s=60", *SHORT_SETTINGS
     )

@@ -52,13 +52,18 @@ def test_2400_reads_a_point(k2400, current, status, limited):
 def test_2400_sweeps_with_a_matching_trigger_count_and_puts_it_back(k2400):
     curve = k2400.play(
         k2400.driver.sweep(0.1, 0.5, 2),
-        ":SOUR:VOLT:STAR 0.1;STOP 0.5;:SOUR:SWE:POIN 2",
-        ":SOUR:VOLT:MODE SWE;:TRIG:COUN 2;:SYST:AZER OFF",
-        NO_ERROR,
+        ":SOUR:VOLT:STAR 0.1;STOP 0.5;:SOUR:SWE:POIN 2;:TRIG:COUN 2",
+        ":SOUR:VOLT:MODE SWE;:SYST:AZER 0",
         (":READ?", "+1.000000E-01,-3.500000E-02,+4.216836E+06,+5.000000E-01,-3.400000E-02,+4.216836E+06"),
-        ":SOUR:VOLT:MODE FIX;:TRIG:COUN 1;:SYST:AZER ON",
     )
     assert curve == [IvPoint(0.1, 0.035), IvPoint(0.5, 0.034)]
+    at_zero = "+0.000000E+00,-3.500000E-02,+4.216836E+06"
+    with pytest.raises(Reset, match="ended at 0 V"):
+        levels = ":SOUR:VOLT:STAR 0;STOP 0.5;:SOUR:SWE:POIN 2;:TRIG:COUN 2"
+        k2400.play(k2400.driver.sweep(0, 0.5, 2), levels, (":READ?", f"{at_zero},{at_zero}"))
+    k2400.play(
+        k2400.driver.read_point(0), ":SOUR:VOLT:MODE FIX;:TRIG:COUN 1;:SYST:AZER 1", (":READ?", at_zero)
+    )
 
 
 def test_2400_switches_on_only_with_its_limit_and_off_with_a_break(k2400):

@@ -50,6 +50,19 @@ def test_a_stalled_stage_ends_the_run_and_is_not_driven_again():
     assert result.run["duration_s"] < 36 and result.is_safe
 
 
+@pytest.mark.parametrize(
+    ("after_deg", "status", "verdict"), [(60, "completed", "fail"), (20, "failed", None)]
+)
+def test_a_stepper_that_loses_steps_unawares_gives_no_result_that_passes(after_deg, status, verdict):
+    stepper = {"stage": {"driver": "apt", "model": "k10cr1", "normal_deg": 95}}
+    last_s = max(
+        row["elapsed_s"] for row in simulate(WARM, SHORT, stepper).readings if row["target_deg"] == after_deg
+    )
+    jam = {"kind": "stall", "instrument": "stage", "at_s": last_s, "duration_s": 4}
+    run = simulate({**WARM, "faults": [jam]}, SHORT, stepper).run
+    assert (run["status"], run["verdict"]) == (status, verdict)
+
+
 def test_an_instrument_that_never_returns_is_reported_as_not_safe_and_the_others_are_made_safe():
     result = with_fault("disconnect", "source_meter", {**SHORT, "hold_limit_s": 60}, at_s=30)
     assert result.run["status"] == "failed"
