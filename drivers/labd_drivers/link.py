@@ -66,6 +66,7 @@ class Link:
         self._port = port
         self._is_open = False
         self._received = bytearray()
+        self._heard_s = -math.inf
         self._first_unanswered_s: float | None = None
 
     async def open(self) -> None:
@@ -99,6 +100,11 @@ class Link:
     def transfer_s(self, byte_count: int) -> float:
         """An upper bound on the time these bytes take on the wire, for timeouts."""
         return byte_count * 12 / self.settings.baud_rate
+
+    async def keep_silence(self, duration_s: float) -> None:
+        """Returns when nothing has been received for that long."""
+        if (left_s := self._heard_s + duration_s - asyncio.get_running_loop().time()) > 0:
+            await asyncio.sleep(left_s)
 
     async def interrupt(self, break_bytes: bytes) -> None:
         """Cancel what the instrument is doing: by device clear, or on a stream by its own break bytes."""
@@ -217,6 +223,7 @@ class Link:
         if data:
             trace.debug("%s < %r", self.address, data)
             self._received += data
+            self._heard_s = asyncio.get_running_loop().time()
         return data
 
     async def _drain(self, quiet_s: float) -> None:

@@ -1,6 +1,5 @@
 """Modbus RTU, functions 03 and 04, over any link."""
 
-import asyncio
 import struct
 
 from labd_drivers.errors import BadReply, Refused
@@ -49,7 +48,7 @@ async def read_registers(
             raise BadReply(f"sent a damaged or foreign frame: {received[:40].hex(' ')}", bytes(received))
         return None
 
-    await asyncio.sleep(max(link.transfer_s(4), SHORTEST_GAP_S))  # frames are told apart by silence
+    await link.keep_silence(max(link.transfer_s(4), SHORTEST_GAP_S))  # frames are told apart by silence
     frame = await link.exchange(request + crc(request), take_frame, unsolicited=past_stale)
     if frame[1] & 0x80:
         if frame[2] in PASSING_EXCEPTIONS:

@@ -1,6 +1,7 @@
 """One driver for every Modbus sensor: what differs between them is a register map."""
 
 import contextlib
+import functools
 import math
 import struct
 from collections.abc import Iterable
@@ -27,7 +28,7 @@ class Register(DriverSettings):
     scale: float = 1.0
     offset: float = 0.0
 
-    @property
+    @functools.cached_property
     def end(self) -> int:
         return self.address + struct.calcsize(FORMATS[self.type]) // 2
 

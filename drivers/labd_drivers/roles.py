@@ -62,7 +62,7 @@ class SourceMeter(Protocol):
     async def read_point(self, voltage_v: float) -> IvPoint: ...
 
     async def sweep(self, start_v: float, stop_v: float, points: int) -> list[IvPoint]:
-        """Evenly spaced points, ends included; it ends with the output on, at 0 V."""
+        """Evenly spaced points, upward or downward, ends included; it ends with the output on, at 0 V."""
 
 
 ResponseTime = Annotated[float, Field(gt=0, le=600)]  # seconds to 95 % of a step

@@ -1,5 +1,6 @@
 """Modbus RTU irradiance sensors."""
 
+import functools
 import math
 import struct
 from abc import abstractmethod
@@ -12,6 +13,7 @@ REQUEST_BYTES = 8
 LAYOUTS = {"u16": "H", "s16": "h", "u32": "I", "s32": "i", "f32": "f"}
 
 
+@functools.lru_cache(maxsize=256)  # the same few frames all night
 def checksum(frame: bytes) -> bytes:
     value = 0xFFFF
     for byte in frame:

@@ -72,11 +72,9 @@ class SimulatedPort:
             await asyncio.sleep(wait_s)
         self._check_link()
         self._device.arrived = self._wire.take_due(self._clock())
-        return (
-            bytes(self._resource.read_bytes(len(self._device.arrived), 1 << 24))
-            if self._device.arrived
-            else b""
-        )
+        if not self._device.arrived:
+            return b""
+        return bytes(self._resource.visalib.read(self._resource.session, len(self._device.arrived))[0])
 
     async def device_clear(self) -> None:
         raise OSError("a serial line has no device clear")
