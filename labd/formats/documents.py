@@ -13,19 +13,9 @@ from labd.formats.imported import Imported
 from labd.formats.options import FileOptions
 from labd.formats.own_parts import check_own_parts
 from labd.protocol.definition import DESCRIPTIVE_SECTIONS, SHIPPED, load_protocol, merge
-from labd.protocol.document import new_document
+from labd.protocol.document import FIELDS, new_document
 from labd.protocol.schema import schema_problems
 from labd.userfiles import parse_json
-
-_FIELDS = {
-    "isc": "isc_a",
-    "voc": "voc_v",
-    "pmax": "pmax_w",
-    "imp": "imp_a",
-    "vmp": "vmp_v",
-    "irradiance_actual": "irradiance_w_m2",
-    "temperature_actual": "temperature_c",
-}
 
 
 def read_json(content: bytes, name: str) -> Imported | dict[str, Any]:
@@ -81,8 +71,8 @@ def _readings(measurements: list[Any], name: str) -> Readings:
         raise InputError(f"{name} holds no measurements")
     present = {key for entry in measurements if isinstance(entry, dict) for key in entry}
     signal = "iam" if "iam" in present and "isc" not in present else "isc"
-    fields = _FIELDS | ({"iam": "iam"} if signal == "iam" else {})
-    return Readings(column("angle"), **{field: column(key) for key, field in fields.items()})
+    fields = FIELDS | ({"iam": "iam"} if signal == "iam" else {})
+    return Readings(**{field: column(key) for key, field in fields.items()})
 
 
 def analyse_imported(found: Imported, content: bytes, name: str, options: FileOptions) -> dict[str, Any]:

@@ -8,7 +8,17 @@ from typing import Any
 
 from labd.protocol.definition import Protocol
 
-__all__ = ["new_document"]
+# From a measurement's key to its name among the fitting core's readings.
+FIELDS = {
+    "angle": "angle_deg",
+    "isc": "isc_a",
+    "voc": "voc_v",
+    "pmax": "pmax_w",
+    "imp": "imp_a",
+    "vmp": "vmp_v",
+    "irradiance_actual": "irradiance_w_m2",
+    "temperature_actual": "temperature_c",
+}
 
 
 def new_document(protocol: Protocol) -> dict[str, Any]:

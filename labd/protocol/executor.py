@@ -19,7 +19,7 @@ from labd.fitting.inputs import Readings
 from labd.protocol.analysis import analyse
 from labd.protocol.checks import Check, verdict
 from labd.protocol.definition import FROM_THE_ANGLES, Protocol, load_protocol, merge
-from labd.protocol.document import new_document
+from labd.protocol.document import FIELDS, new_document
 from labd.protocol.schema import schema_problems
 from labd.userfiles import parse_json, read_bytes, suggest, validate, write_bytes
 
@@ -27,16 +27,6 @@ __all__ = ["ProtocolExecutor", "create_analyzer"]
 
 Json = dict[str, Any]
 ENTERED = "entered_measurements"  # as given: `measurements` is folded, and cannot be analysed again
-FIELDS = {
-    "angle": "angle_deg",
-    "isc": "isc_a",
-    "voc": "voc_v",
-    "pmax": "pmax_w",
-    "imp": "imp_a",
-    "vmp": "vmp_v",
-    "irradiance_actual": "irradiance_w_m2",
-    "temperature_actual": "temperature_c",
-}
 
 
 @dataclass(frozen=True)
