@@ -11,3 +11,7 @@ class InputError(LabdError, ValueError):
     """Wrong usage or unusable input. The command line exits with status 2."""
 
     exit_status = 2
+
+
+class NeedsAPerson(LabdError):
+    """No other run should start until someone has looked at the bench."""

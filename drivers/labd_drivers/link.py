@@ -79,8 +79,11 @@ class Link:
         self._received.clear()
         await self._port.close()
 
-    async def synchronise(self, identify: Callable[[], Awaitable[str]]) -> str:
-        """Get in step. Instruments answer in order, so all that is stale comes before the identity."""
+    async def synchronise(self, identify: Callable[[], Awaitable[str]], *, in_a_hurry: bool = False) -> str:
+        """Get in step. Instruments answer in order, so all that is stale comes before the identity.
+
+        ``in_a_hurry`` is for the safe state: a second identity may still come, and fails the next question.
+        """
         await self.open()
         await self._drain(QUIET_S)
         now_s = asyncio.get_running_loop().time()
@@ -90,11 +93,13 @@ class Link:
         try:
             identity = await identify()
             # That may have answered an earlier attempt; if so, ours follows by the time between the two.
-            await self._drain(QUIET_S + min(now_s - self._first_unanswered_s, LONGEST_QUIET_S))
+            longest_s = 0.0 if in_a_hurry else LONGEST_QUIET_S
+            await self._drain(QUIET_S + min(now_s - self._first_unanswered_s, longest_s))
         except BaseException:
             self.in_step = False
             raise
-        self._first_unanswered_s = None
+        if not in_a_hurry:
+            self._first_unanswered_s = None
         return identity
 
     def transfer_s(self, byte_count: int) -> float:

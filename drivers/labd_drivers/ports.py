@@ -23,11 +23,16 @@ Result = TypeVar("Result")
 
 def port_for(address: str, settings: LinkSettings) -> Port:
     """pyvisa for a VISA resource name; pyserial for a port name or URL such as ``COM3`` or ``socket://…``."""
-    return (
-        VisaPort(address, settings)
-        if "::" in address and "://" not in address
-        else SerialPort(address, settings)
-    )
+    return VisaPort(address, settings) if _is_visa_name(address) else SerialPort(address, settings)
+
+
+def is_serial_line(address: str) -> bool:
+    """Whether baud rate and framing apply to it."""
+    return not _is_visa_name(address) or address.upper().startswith("ASRL")
+
+
+def _is_visa_name(address: str) -> bool:
+    return "::" in address and "://" not in address
 
 
 class ThreadedPort(ABC):
@@ -136,7 +141,7 @@ class SerialPort(ThreadedPort):
 class VisaPort(ThreadedPort):
     def __init__(self, address: str, settings: LinkSettings) -> None:
         super().__init__(address, settings)
-        self._is_serial = address.upper().startswith("ASRL")
+        self._is_serial = is_serial_line(address)
         self.is_stream = self._is_serial or address.upper().endswith("SOCKET")
 
     def _open(self) -> Any:

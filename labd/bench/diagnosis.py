@@ -9,6 +9,8 @@ PORT_CAUSES = (
     (("no visa backend", "please install", "no package found", "gpib_ctypes"),
      "there is no VISA backend for this bus: install the maker's VISA and set visa_library = \"@ivi\", "
      "or install the package that pyvisa-py names"),
+    (("nsup_oper",), "pyvisa-py cannot clear an instrument on this bus, as on USB: use its LAN port, "
+     "or install the maker's VISA and set visa_library = \"@ivi\""),
     (("exclusively lock", "resource busy", "access is denied"), "another program has the port open; close it"),
     (("permission denied",), "you may not use this port: on Linux, join the group 'dialout' and log in again"),
     (("refused", "broken pipe", "unreachable", "timed out", "could not connect", "not known"),

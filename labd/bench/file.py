@@ -11,6 +11,7 @@ from typing import Any
 
 from labd_drivers import Driver, DriverSettings, LinkSettings
 from labd_drivers.catalogue import driver_names, find_driver
+from labd_drivers.ports import is_serial_line
 from labd_drivers.roles import ROLES
 from pydantic import BaseModel, Field, NonNegativeFloat, PositiveFloat, create_model
 
@@ -92,7 +93,7 @@ class Entry:
 
     @property
     def is_serial(self) -> bool:
-        return "::" not in self.address or self.address.upper().startswith("ASRL")
+        return is_serial_line(self.address)
 
     @property
     def is_in_process(self) -> bool:

@@ -48,11 +48,11 @@ class Instrument(Generic[Role]):
                 self.is_set_up = False
                 raise InstrumentFault(self, error) from error
 
-    async def identify(self, *, reopen: bool = False) -> None:
+    async def identify(self, *, reopen: bool = False, in_a_hurry: bool = False) -> None:
         async with self.use():
             if reopen:
                 await self.link.close()
-            identity = await self.link.synchronise(self._driver.identify)
+            identity = await self.link.synchronise(self._driver.identify, in_a_hurry=in_a_hurry)
             if not (identity.isascii() and identity.isprintable()):
                 raise self.link.bad_reply("its identity query", identity)
             if self.identity not in (None, identity):

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import hashlib
 import os
+import re
 import socket
 import sys
 import tempfile
@@ -61,7 +62,7 @@ def _address_lock(address: str) -> Path:
     """One name for ``/dev/ttyUSB0``, a link to it, and ``ASRL/dev/ttyUSB0::INSTR``."""
     name = address[4:].split("::")[0] if address.upper().startswith("ASRL") else address
     name = f"COM{name}" if name.isdigit() else os.path.realpath(name) if name.startswith("/") else name
-    name = name.lower().replace("0::", "::", 1).removesuffix("::instr")
+    name = re.sub("^([a-z]+)0::", r"\1::", name.lower()).removesuffix("::instr")  # board 0 is the default
     shared = os.environ.get("PROGRAMDATA", tempfile.gettempdir()) if sys.platform == "win32" else "/tmp"
     folder = Path(shared) / "labd-locks"
     with contextlib.suppress(OSError):  # it is there already

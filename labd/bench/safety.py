@@ -22,7 +22,7 @@ async def secure(instrument: Instrument[Any]) -> None:
     """One attempt at this instrument's part of the safe state, read back."""
     if (act := _ACTIONS.get(instrument.entry.role)) is not None:
         if instrument.identity is None:  # never command what has not said who it is
-            await instrument.identify()
+            await instrument.identify(in_a_hurry=True)
         await act(instrument)
 
 
@@ -54,7 +54,7 @@ async def make_safe(instruments: Iterable[Instrument[Any]], patience_s: Callable
 
 async def _get_in_step(instrument: Instrument[Any]) -> None:
     if not instrument.link.in_step:
-        await instrument.identify()
+        await instrument.identify(in_a_hurry=True)
 
 
 async def _switch_off(meter: Instrument[SourceMeter]) -> None:

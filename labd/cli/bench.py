@@ -106,24 +106,27 @@ def safe(bench: BenchOption = None, trace: TraceOption = None) -> None:
     from labd.cli.service import daemon_for
 
     if client := daemon_for(bench):
-        is_simulated = client.call("POST", "/safe")["bench"]["simulated"]
+        secured = client.call("POST", "/safe")["bench"]
+        is_simulated, path = secured["simulated"], secured["path"]
         tell("The queue is held until 'labd resume'.")
     else:
         from labd.bench.file import load_bench
+        from labd.bench.left_unsafe import left_unsafe
         from labd.bench.lock import own_bench
         from labd.runs.control import catching_signals
         from labd.runs.errands import make_bench_safe
         from labd.runs.logs import keeping_logs
 
-        file = load_bench(bench)
+        file = load_bench(bench or left_unsafe())
         with (
             own_bench(file.real_addresses, "labd safe"),
             keeping_logs(trace),
             catching_signals(lambda stop: None),
         ):
             make_bench_safe(file)
-        is_simulated = file.is_simulated
-    out.print(f"The {'SIMULATED ' * is_simulated}bench is in its safe state.")
+        is_simulated, path = file.is_simulated, file.path
+    which = f"{'SIMULATED ' * is_simulated}bench{f' of {path}' if path else ''}"
+    out.print(printable(f"The {which} is in its safe state."), soft_wrap=True)
 
 
 @app.command(context_settings={"ignore_unknown_options": True})  # so that -45 is an angle
@@ -143,9 +146,9 @@ def move(
     file, control = load_bench(bench), Control()
     check_travel(file.entries["stage"].settings, [angle_deg])
     with owning(file, "labd move", trace) as database, catching_signals(control.request_stop) as caught:
-        reached_deg = move_stage(file, angle_deg, control)
         with database.writing() as connection:
-            forget_mount(connection)
+            forget_mount(connection, simulated=file.is_simulated)
+        reached_deg = move_stage(file, angle_deg, control)
     if caught:
         raise typer.Exit(128 + caught[0])
     out.print(f"The {'SIMULATED ' * file.is_simulated}stage is at {reached_deg:.3f}°.")

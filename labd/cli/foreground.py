@@ -27,6 +27,7 @@ from labd.store.database import Database, StoreError
 from labd.store.runs import UNFINISHED
 
 FOLLOW_EVERY_S = 0.25
+REPORT_WAIT_S = 60.0
 
 
 class Outcome(NamedTuple):
@@ -121,7 +122,7 @@ def _waits_for(run: dict[str, Any], status: dict[str, Any]) -> str | None:
 
 def _await_report(run_id: str) -> Path | None:
     """The daemon writes it just after the run has ended."""
-    for _ in range(40):
+    for _ in range(round(REPORT_WAIT_S / FOLLOW_EVERY_S)):
         if report_path(run_id).exists():
             return report_path(run_id)
         time.sleep(FOLLOW_EVERY_S)

@@ -38,7 +38,7 @@ class Place(Settings):
 def describe(worker: Worker) -> Json:
     control, bench = worker.control, worker.bench
     progress = control and control.progress.to_json()
-    status = describe_lab(worker.database)
+    status = describe_lab(worker.database, simulated=bench.is_simulated)
     if worker.problem:
         status["queue_hold"] = {"reason": worker.problem, "run_id": None}
     return status | {
@@ -87,8 +87,7 @@ def control_routes(worker: Worker) -> APIRouter:
     @routes.delete("/queue/{run_id}")
     def remove(run_id: str) -> Json:
         """Take a run out of the queue."""
-        with database.writing() as connection:
-            return queue.remove_run(connection, run_id).to_json()
+        return worker.remove(run_id).to_json()
 
     @routes.post("/mount")
     def confirm_mount(which: WhichRun | None = None) -> Json:

@@ -4,6 +4,7 @@ import itertools
 import logging
 import threading
 from collections import deque
+from pathlib import Path
 from typing import Any
 
 from labd.bench.file import BenchFile
@@ -16,7 +17,7 @@ from labd.runs.finish import finish
 from labd.runs.notify import Notifier
 from labd.store import queue
 from labd.store.database import Database
-from labd.store.runs import UNFINISHED, Run, get_run, mark_crashed, transition
+from labd.store.runs import UNFINISHED, Run, get_run, get_setup, list_runs, mark_crashed, transition
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ class Worker:
     def start(self) -> None:
         with self.database.writing() as connection:
             mark_crashed(connection)
-            if run := queue.requeue_cut_short(connection):
+            if run := queue.requeue_cut_short(connection, simulated=self.bench.is_simulated):
                 log.info("run %s was cut short, and will be resumed", run.id)
         self._thread.start()
 
@@ -80,7 +81,8 @@ class Worker:
             if run_id is not None:
                 run = get_run(connection, run_id)
             elif hold is None:
-                run = find_unfinished(self.database)
+                if not self.problem or list_runs(connection, UNFINISHED, 1):
+                    run = find_unfinished(self.database)
             elif hold["run_id"] and get_run(connection, hold["run_id"]).status in UNFINISHED:
                 run = get_run(connection, hold["run_id"])
             if run is not None:
@@ -100,6 +102,12 @@ class Worker:
                     return get_run(connection, on_bench)
             with self.database.writing() as connection:
                 return queue.abort_run(connection, run_id)
+
+    def remove(self, run_id: str) -> Run:
+        with self._turn, self.database.writing() as connection:
+            if self.control is not None and self.control.progress.run_id == run_id:
+                raise InputError(f"run {run_id} is not in the queue: it is running")
+            return queue.remove_run(connection, run_id)
 
     def confirm_mount(self, run_id: str | None) -> Run:
         with self._turn, self.database.writing() as connection:
@@ -136,11 +144,12 @@ class Worker:
             if self.is_stopping:
                 return
             try:
+                self._check_bench_is_its_own(run)
                 job = load_job(self.database, run, self.bench)
             except InputError as error:
                 self._refuse(run, str(error))
                 return
-            job.waits_for_instruments = run.started_at is not None
+            job.waits_for_instruments = True
             job.scenario = self.scenario if job.scenario is None else job.scenario
             ended = conduct(self.database, job, control, self._notifier)
         finally:
@@ -150,6 +159,17 @@ class Worker:
         if ended.status == "interrupted" and control.stop is None:
             self.problem = ended.reason
         finish(self.database, job, ended, self._notifier)
+
+    def _check_bench_is_its_own(self, run: Run) -> None:
+        """Another real bench has other limits, and perhaps another sample on its stage."""
+        with self.database.reading() as connection:
+            path = get_setup(connection, run.id).bench_path
+        own = self.bench.path
+        if path and own and not self.bench.is_simulated and Path(path).resolve() != own.resolve():
+            raise InputError(
+                f"it is for the bench of {path}, and the daemon has {own}; "
+                f"stop the daemon and run 'labd resume {run.id}', or queue it anew"
+            )
 
     def _refuse(self, run: Run, reason: str) -> None:
         with self.database.writing() as connection:

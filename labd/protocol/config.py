@@ -33,6 +33,8 @@ class ValidationRules(Settings):
     fail_factor: float = Field(ge=1)
     iam_tolerance: NonNegativeFloat
     iam_allowance: NonNegativeFloat
+    impossible_iam: float = Field(ge=1)
+    impossible_angle_deg: Angle
     best_glass_a_r: PositiveFloat
     cosine_tolerance: NonNegativeFloat
 

@@ -42,6 +42,7 @@ class SweepSettings(Settings):
     isc_steady_percent: PositiveFloat
     hold_limit_s: PositiveFloat
     sample_change_percent: PositiveFloat
+    overlap_percent: PositiveFloat
     reference_jump_percent: PositiveFloat
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """The protocol's rules: enough good data, steady conditions, a curve that optics allows, and a fit."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -122,13 +123,15 @@ def check_curve(curve: MeasuredCurve, config: Config) -> Iterator[Check]:
         "so the curve rises with angle",
         "Check the sequence, the positioning and the temperature.",
     )
-    yield under(
+    above_one = under(
         "not_above_one",
         np.ones(len(iam)),
         "IAM is nowhere above 1 beyond its uncertainty.",
         "above 1 beyond its uncertainty",
         "Check the 0° reading, the zero offset and stray light, and that cos θ was not divided out twice.",
     )
+    is_impossible = np.any((iam - margin > rules.impossible_iam) & (angle_deg <= rules.impossible_angle_deg))
+    yield dataclasses.replace(above_one, status="fail") if is_impossible else above_one
     yield under(
         "high_angles",
         np.where(iam - margin > 1, np.inf, evaluate("martin_ruiz", {"a_r": rules.best_glass_a_r}, angle_deg)),

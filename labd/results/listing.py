@@ -37,7 +37,7 @@ def find_events(database: Database, name: int | str) -> list[dict[str, Any]]:
         return record.read_events(connection, get_run(connection, name).id)
 
 
-def describe_lab(database: Database) -> dict[str, Any]:
+def describe_lab(database: Database, *, simulated: bool = False) -> dict[str, Any]:
     """The queue, the mount, and what became of the runs of the last 24 hours."""
     begun = [state for state in TRANSITIONS if state != "queued"]
     runs = _as_they_are(database, lambda connection: list_runs(connection, begun, MOST_IN_A_NIGHT))
@@ -48,7 +48,7 @@ def describe_lab(database: Database) -> dict[str, Any]:
             "running": next((run.to_json() for run in runs if run.status == "running"), None),
             "queue": queue.describe_queue(connection),
             "queue_hold": queue.queue_hold(connection),
-            "mount": queue.mount(connection),
+            "mount": queue.mount(connection, simulated=simulated),
             "night": {
                 "runs": [run.to_json() for run in night],
                 "events": record.count_events(connection, [run.id for run in night]),

@@ -12,7 +12,7 @@ from labd.bench.connected import Bench, connect, first_contact
 from labd.bench.diagnosis import explain
 from labd.bench.instrument import Instrument, InstrumentFault
 from labd.bench.turntable import Turntable, check_travel
-from labd.sweep.observer import FAINTEST
+from labd.sweep.leads import at_the_limit, is_faint, unfit_at_normal
 
 DUE_SOON = datetime.timedelta(days=30)
 
@@ -98,17 +98,13 @@ async def _read_source_meter(meter: Instrument[Any], may_move: bool) -> str:
     async with meter.use() as driver:
         await driver.output_on()
         point = await driver.read_point(0.0)
-        if point.current_a <= -FAINTEST * limit_a:
-            raise Refused(
-                f"Isc is {point.current_a:.4g} A: the leads are reversed; wire HI to the sample's positive side"
-            )
+        if is_faint(point.current_a, limit_a) and not may_move:
+            return "no light, so the leads are unchecked (--move checks them)"
+        if problem := unfit_at_normal(point.current_a, limit_a):
+            raise Refused(problem)
         if point.limited:
-            raise Refused(f"Isc reached the {limit_a:g} A limit; raise current_limit_a in the bench file")
-        if point.current_a >= FAINTEST * limit_a:
-            return f"Isc {point.current_a:.4g} A"
-        if may_move:
-            raise Refused(f"Isc is only {point.current_a:.2g} A; check the lamp, the leads and normal_deg")
-    return "no light, so the leads are unchecked (--move checks them)"
+            raise Refused(at_the_limit(limit_a))
+    return f"Isc {point.current_a:.4g} A"
 
 
 async def _read_sensor(sensor: Instrument[Any], _may_move: bool) -> str:

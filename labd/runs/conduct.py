@@ -12,9 +12,10 @@ import labd
 from labd.bench.connected import Bench, ConnectionFailed, operate
 from labd.bench.file import BenchFile
 from labd.bench.instrument import InstrumentFault, back_off_s
+from labd.bench.left_unsafe import note_in_use, note_safe
 from labd.bench.lock import mark
 from labd.bench.safety import HURRIED_PATIENCE_S, PATIENCE_S, make_safe
-from labd.errors import InputError, LabdError
+from labd.errors import InputError, LabdError, NeedsAPerson
 from labd.protocol.definition import Protocol
 from labd.runs.control import Control, Stop
 from labd.runs.notify import Notifier
@@ -41,7 +42,9 @@ class Job:
     protocol: Protocol
     plan: list[Step]
     scenario: dict[str, Any] | None
-    waits_for_instruments: bool = False  # after a power cut they may come up later than the computer
+    waits_for_instruments: bool = (
+        False  # with nobody there, one that is off for a while must not end the night
+    )
 
 
 @dataclass
@@ -73,8 +76,9 @@ def conduct(database: Database, job: Job, control: Control, notifier: Notifier) 
         with database.writing() as connection:
             job.run = transition(connection, job.run.id, "start")
             set_mount(connection, job.run)
-            set_cut_short(connection, job.run)
+            set_cut_short(connection, job.run, simulated=job.bench.is_simulated)
         control.progress.run_id, control.progress.simulated = str(job.run.id), job.run.simulated
+        note_in_use(job.bench)
         conductor = _Conductor(database, job, control, notifier)
         return operate(job.bench, conductor.conduct, job.scenario, job.run.duration_s)
 
@@ -85,6 +89,7 @@ class _Conductor:
         self._job = job
         self._control = control
         self._notifier = notifier
+        self._retake: str | None = None  # why the step in hand was last taken again
 
     async def conduct(self, bench: Bench) -> Run:
         journal = Journal(self._database, self._job.run.id, bench.clock, self._pass_on)
@@ -95,7 +100,10 @@ class _Conductor:
         ending.unsafe = await make_safe(
             instruments, lambda: HURRIED_PATIENCE_S if self._control.stop else PATIENCE_S
         )
-        return await self._record(ending, journal, is_whole=len(instruments) == len(bench.instruments))
+        is_whole = len(instruments) == len(bench.instruments)
+        if is_whole and not ending.unsafe:
+            note_safe(bench.file)
+        return await self._record(ending, journal, is_whole=is_whole)
 
     async def _measure_until_the_end(self, bench: Bench, journal: Journal) -> Ending:
         measuring = asyncio.create_task(self._measure(bench, journal))
@@ -111,7 +119,7 @@ class _Conductor:
         except (InstrumentFault, ConnectionFailed) as error:
             return Ending("fail", str(error), needs_a_person=error.is_stall)
         except LabdError as error:
-            return Ending("fail", str(error))
+            return Ending("fail", str(error), needs_a_person=isinstance(error, NeedsAPerson))
         except Exception as error:
             log.exception("run %s", self._job.run.id)
             return Ending(
@@ -126,7 +134,7 @@ class _Conductor:
         journal.add_event(
             "resumed" if job.run.duration_s else "started", job.bench.general.name or str(job.bench.path)
         )
-        await self._connect(bench)
+        await self._connect(bench, journal)
         if bench.is_simulated != job.run.simulated:
             if job.run.simulated or self._has_readings():
                 kind = "a simulated" if job.run.simulated else "a real"
@@ -142,7 +150,7 @@ class _Conductor:
         with self._database.reading() as connection:
             return bool(record.last_segment(connection, self._job.run.id))
 
-    async def _connect(self, bench: Bench) -> None:
+    async def _connect(self, bench: Bench, journal: Journal) -> None:
         give_up_s = bench.clock() + self._job.protocol.config.sweep.hold_limit_s
         failures = 0
         while True:
@@ -152,7 +160,12 @@ class _Conductor:
                 if not (self._job.waits_for_instruments and error.is_transient and bench.clock() < give_up_s):
                     raise
                 self._control.progress.hold = str(error)
+                if not failures:
+                    journal.add_event("fault", str(error))
+                    await journal.commit()
             else:
+                if failures:
+                    journal.add_event("reconnected", "every instrument answers")
                 return
             await asyncio.sleep(back_off_s(failures := failures + 1))
 
@@ -162,8 +175,10 @@ class _Conductor:
         while True:
             if place != (progress.sweep, progress.steps_done):
                 place, since_s, is_reported = (progress.sweep, progress.steps_done), bench.clock(), False
-            if progress.hold and not is_reported and bench.clock() - since_s >= limit_s:
-                self._notifier.send(self._job.run, f"has been holding for {limit_s:g} s", progress.hold)
+                self._retake = None
+            trouble = progress.hold or self._retake
+            if trouble and not is_reported and bench.clock() - since_s >= limit_s:
+                self._notifier.send(self._job.run, f"has been holding for {limit_s:g} s", trouble)
                 is_reported = True
             await asyncio.sleep(HOLD_CHECK_S)
 
@@ -185,7 +200,7 @@ class _Conductor:
             if ending.needs_a_person or ending.unsafe or ending.event == "pause":
                 hold_queue(connection, f"run {run.id} {state}: {reason}", run)
             if self._control.stop is None or self._control.stop.is_deliberate:
-                set_cut_short(connection, None)
+                set_cut_short(connection, None, simulated=self._job.bench.is_simulated)
 
         try:
             await journal.commit(close, in_a_hurry=bool(self._control.stop or ending.needs_a_person))
@@ -196,5 +211,7 @@ class _Conductor:
         return run
 
     def _pass_on(self, event: dict[str, Any]) -> None:
+        if event["kind"] == "retake":
+            self._retake = event["message"]
         with contextlib.suppress(Exception):  # a closed terminal must not end a run, or its clean-up
             self._control.on_event(event)

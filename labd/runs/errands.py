@@ -8,6 +8,7 @@ from typing import Any
 from labd.bench.connected import Bench, ConnectionFailed, connect, first_contact, operate
 from labd.bench.file import BenchFile
 from labd.bench.instrument import Instrument
+from labd.bench.left_unsafe import note_safe
 from labd.bench.safety import HURRIED_PATIENCE_S, make_safe
 from labd.bench.turntable import Turntable
 from labd.errors import LabdError
@@ -18,6 +19,7 @@ from labd.runs.control import Control
 def make_bench_safe(file: BenchFile) -> None:
     """Needs no database, and no instrument but those that it commands."""
     operate(file, lambda bench: _require_safe(list(bench.instruments.values())))
+    note_safe(file)
 
 
 def move_stage(file: BenchFile, angle_deg: float, control: Control) -> float | None:

@@ -13,7 +13,7 @@ from labd.bench.turntable import check_travel
 from labd.errors import InputError
 from labd.protocol.definition import Protocol, load_protocol
 from labd.store.database import Database
-from labd.store.queue import confirm_mount, is_mounted
+from labd.store.queue import confirm_mount, is_confirmed
 from labd.store.runs import Run, add_run, timestamp
 from labd.sweep.plan import Step, make_plan
 from labd.userfiles import Settings
@@ -63,7 +63,7 @@ class Order:
         }
         with database.writing() as connection:
             queued = add_run(connection, run, setup)
-            if request.mounted and not is_mounted(connection, queued):
+            if request.mounted and not is_confirmed(connection, queued):
                 confirm_mount(connection, queued.id)
         return queued
 

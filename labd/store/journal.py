@@ -6,12 +6,12 @@ import datetime
 import json
 import logging
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, insert
+from sqlalchemy import Connection, Table, Update, insert, update
 
 from labd.store import tables
 from labd.store.database import Database, StoreError
@@ -60,9 +60,18 @@ class Journal:
         self._visits: list[Visit] = []
         self._rows: dict[Table, list[dict[str, Any]]] = {}
         self._changes: dict[str, Any] = {}
+        self._withdrawals: list[Update] = []
 
     def add_visit(self, visit: Visit) -> None:
         self._visits.append(visit)
+
+    def withdraw(self, sweep: int, steps: Sequence[int], reason: str) -> None:
+        """Reject steps that were accepted, so that they are taken again. Their readings stay as they are."""
+        column = tables.visits.c
+        these = (column.run_id == self.run_id, column.sweep == sweep, column.step.in_(steps), column.accepted)
+        self._withdrawals.append(
+            update(tables.visits).where(*these).values(accepted=False, reason=f"withdrawn: {reason}")
+        )
 
     def add_event(self, kind: str, message: str) -> None:
         elapsed_s = self._clock()
@@ -104,7 +113,7 @@ class Journal:
                 if not (error.is_locked and slices_left):
                     raise
             await asyncio.sleep(0)
-        self._visits, self._rows, self._changes = [], {}, {}
+        self._visits, self._rows, self._changes, self._withdrawals = [], {}, {}, []
 
     def rescue(self) -> str:
         """When the database fails, put the readings it did not take wherever they can go; says where."""
@@ -129,6 +138,8 @@ class Journal:
         return timestamp(self._origin + datetime.timedelta(seconds=elapsed_s))
 
     def _write(self, connection: Connection) -> None:
+        for withdrawal in self._withdrawals:
+            connection.execute(withdrawal)
         for visit in self._visits:
             row = {**vars(visit), "run_id": self.run_id, "accepted": not visit.reason}
             repeats = zip(row.pop("isc_a"), row.pop("elapsed_s"), strict=True)

@@ -1,4 +1,7 @@
-"""The queue: which run is next, and what keeps it waiting."""
+"""The queue: which run is next, and what keeps it waiting.
+
+What is mounted and what was cut short are kept apart for simulated runs: a trial says nothing of the real stage.
+"""
 
 from typing import Any
 
@@ -48,7 +51,9 @@ def move_run(connection: Connection, run_id: int | str, place: int) -> Run:
 
 
 def remove_run(connection: Connection, run_id: int | str) -> Run:
-    return transition(connection, _queued(connection, run_id).id, "abort", "removed from the queue")
+    """One that has begun can still be resumed."""
+    run = _queued(connection, run_id)
+    return transition(connection, run.id, "pause" if run.started_at else "abort", "removed from the queue")
 
 
 def abort_run(connection: Connection, run_id: int | str | None) -> Run:
@@ -79,23 +84,27 @@ def confirm_mount(connection: Connection, run_id: int | str | None = None) -> Ru
     return run
 
 
-def mount(connection: Connection) -> dict[str, Any] | None:
-    mounted: dict[str, Any] | None = _get_fact(connection, "mount")
+def mount(connection: Connection, *, simulated: bool) -> dict[str, Any] | None:
+    mounted: dict[str, Any] | None = _get_fact(connection, _kept_apart("mount", simulated))
     return mounted
 
 
 def set_mount(connection: Connection, run: Run) -> None:
-    _set_fact(connection, "mount", _mount_of(run))
+    _set_fact(connection, _kept_apart("mount", run.simulated), _mount_of(run))
+
+
+def is_confirmed(connection: Connection, run: Run) -> bool:
+    return mount(connection, simulated=run.simulated) == _mount_of(run)
 
 
 def is_mounted(connection: Connection, run: Run) -> bool:
     """Before the very first run there is no other sample to mistake it for."""
-    return mount(connection) in (None, _mount_of(run))
+    return mount(connection, simulated=run.simulated) in (None, _mount_of(run))
 
 
-def forget_mount(connection: Connection) -> None:
+def forget_mount(connection: Connection, *, simulated: bool) -> None:
     """Someone is changing the sample: every run waits until its mount is confirmed."""
-    _set_fact(connection, "mount", {"sample_id": None, "azimuth_deg": None})
+    _set_fact(connection, _kept_apart("mount", simulated), {"sample_id": None, "azimuth_deg": None})
 
 
 def queue_hold(connection: Connection) -> dict[str, Any] | None:
@@ -112,16 +121,20 @@ def release_queue(connection: Connection) -> None:
     _set_fact(connection, "hold", None)
 
 
-def set_cut_short(connection: Connection, run: Run | None) -> None:
+def set_cut_short(connection: Connection, run: Run | None, *, simulated: bool) -> None:
     """The run that the next daemon should take up by itself. It is set at the start: a crash leaves no time."""
-    _set_fact(connection, "cut_short", run and run.id)
+    _set_fact(connection, _kept_apart("cut_short", simulated), run and run.id)
 
 
-def requeue_cut_short(connection: Connection) -> Run | None:
-    run_id = _get_fact(connection, "cut_short")
+def requeue_cut_short(connection: Connection, *, simulated: bool) -> Run | None:
+    run_id = _get_fact(connection, _kept_apart("cut_short", simulated))
     if run_id is None or get_run(connection, run_id).status != "interrupted":
         return None
     return requeue(connection, run_id)
+
+
+def _kept_apart(name: str, simulated: bool) -> str:
+    return f"simulated_{name}" if simulated else name
 
 
 def _mount_of(run: Run) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from labd.store import tables
 
 # state -> event -> state
 TRANSITIONS = {
-    "queued": {"start": "running", "abort": "aborted"},
+    "queued": {"start": "running", "pause": "paused", "abort": "aborted"},
     "running": {
         "complete": "completed",
         "fail": "failed",

@@ -16,6 +16,8 @@ MOST_EXCUSED = 10.0
 SMALLEST_STEP = 1e-4
 # The median step between independent normal readings, in standard deviations.
 MEDIAN_STEP = 0.954
+# Of the light: twenty steps of a monitor that reads whole W/m².
+PLAIN_CHANGE = 0.02
 
 
 class Sample(NamedTuple):
@@ -32,6 +34,7 @@ class Band:
     high: float
     steady: float  # the most it may vary around a reading
     stale_s: float  # the longest it may go unseen
+    averaged: int = 1  # steadiness is that of the means of so many samples
 
 
 def window(samples: Sequence[Sample], start_s: float, end_s: float) -> Sequence[Sample]:
@@ -54,8 +57,10 @@ def objection(band: Band, samples: Sequence[Sample], start_s: float, end_s: floa
     unseen_s = max(later - earlier for earlier, later in pairwise([*(sample.at_s for sample in seen), end_s]))
     if unseen_s > band.stale_s:
         return f"{band.name} is stale: no value for {unseen_s:.1f} s"
-    span = max(sample.value for sample in seen) - min(sample.value for sample in seen)
-    if span > band.steady:
+    values = [sample.value for sample in seen]
+    if (count := min(band.averaged, len(values))) > 1:
+        values = [sum(values[at : at + count]) / count for at in range(len(values) - count + 1)]
+    if (span := max(values) - min(values)) > band.steady:
         return f"{band.name} is not steady: it varied by {span:.1f} {band.unit}, more than {band.steady:g} {band.unit}"
     return None
 
@@ -85,6 +90,11 @@ def isc_objection(repeats_a: Sequence[float], tolerance_a: float) -> str | None:
             f"the light was not steady: an Isc repeat is {worst_a:.3g} A from the median of {median_a:.4g} A"
         )
     return None
+
+
+def is_plain_to_see(repeats_a: Sequence[float], tolerance_a: float) -> bool:
+    """Whether the light changed by so much that any working monitor must have moved."""
+    return max(repeats_a) - min(repeats_a) > max(PLAIN_CHANGE * max(repeats_a), 4 * tolerance_a)
 
 
 def curve_objection(curve: Sequence[tuple[float, float]], tolerance_a: float) -> str | None:

@@ -71,7 +71,7 @@ class Keeper:
         self.check_patience(str(fault))
         self._monitors.forget_before(self._bench.clock())
         await self._journal.commit()
-        if self._needs_shade(0.0):
+        if self._needs_shade():
             await asyncio.gather(self._set_shutter(False), return_exceptions=True)
         await asyncio.sleep(back_off_s(self._failures))
         self._failures += 1
@@ -94,7 +94,7 @@ class Keeper:
         is_holding = False
         while True:
             self._monitors.forget_before(clock() - HOLD_MARGIN_S)
-            await self._set_shutter(not self._needs_shade(clock() - start_s))
+            await self._set_shutter(not self._needs_shade())
             since_s = clock() - (HOLD_MARGIN_S if is_holding else 0.0)
             trouble = self._monitors.objection("point", since_s, clock(), warming_up=not self._is_warm)
             if trouble is None and not self._is_cooling:
@@ -122,12 +122,12 @@ class Keeper:
             self._is_warm, self._trouble_since_s = True, None
         self._progress.hold = None
 
-    def _needs_shade(self, held_s: float) -> bool:
+    def _needs_shade(self) -> bool:
         """A sample that is too hot, or that has gone unwatched for a while, waits out of the beam."""
         if (heat := self._monitors.heat) is None or self._bench.shutter is None:
             return False
         if (temperature_c := heat.latest) is None:
-            return held_s > UNWATCHED_LIMIT_S
+            return self._is_cooling or heat.unseen_s > UNWATCHED_LIMIT_S
         if not self._is_cooling:
             self._is_cooling = temperature_c > heat.band.high
         elif temperature_c < heat.band.high - COOLING_MARGIN_C:

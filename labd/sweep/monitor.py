@@ -1,13 +1,14 @@
 """Irradiance and temperature, read all the time, whatever the stage and the source meter are doing."""
 
 import asyncio
+import dataclasses
 import math
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 from labd.bench.connected import Bench, connect
 from labd.bench.instrument import Instrument, InstrumentFault, back_off_s
-from labd.errors import LabdError
+from labd.errors import NeedsAPerson
 from labd.protocol.config import Config
 from labd.store.journal import Journal
 from labd.sweep import gate
@@ -15,6 +16,7 @@ from labd.sweep.gate import Band, Sample
 
 STALE_S = 3.0
 LIGHT_POLL_S = (0.1, 0.5)  # a quarter of the response time, within these
+FLICKER_S = 1.0  # a quicker sensor sees the lamp flicker, which the Isc repeats average out
 TEMPERATURE_POLL_S = 1.0
 LOG_EVERY_S = 2.0
 
@@ -38,8 +40,15 @@ class Monitor:
         self._clock = clock
         self._journal = journal
         self._unchanged_since = Sample(0.0, math.nan)
+        self._is_stuck = False
         self._problem = ""
         self._failures = 0
+        self._seen_s = clock()
+
+    @property
+    def unseen_s(self) -> float:
+        """Since the last valid value."""
+        return self._clock() - self._seen_s
 
     @property
     def latest(self) -> float | None:
@@ -48,6 +57,10 @@ class Monitor:
 
     def forget_before(self, at_s: float) -> None:
         self.samples = list(gate.window(self.samples, at_s, math.inf))
+
+    def expect_change_since(self, start_s: float) -> None:
+        """The signal is known to have changed. A sensor that did not show it counts for nothing until it moves."""
+        self._is_stuck = self._unchanged_since.at_s <= start_s
 
     async def watch(self) -> None:
         """Never gives up on a passing fault: the hold that it causes has the time limit."""
@@ -77,10 +90,14 @@ class Monitor:
             self._journal.add_event("reconnected", self._instrument.label)
             self._failures = 0
         self.samples.append(self._checked(Sample(asked_s, value if math.isfinite(value) else math.nan)))
+        if not math.isnan(self.samples[-1].value):
+            self._seen_s = asked_s
 
     def _checked(self, sample: Sample) -> Sample:
         if sample.value != self._unchanged_since.value:
-            self._unchanged_since = sample
+            self._unchanged_since, self._is_stuck = sample, False
+        if self._is_stuck:
+            return Sample(sample.at_s, math.nan, f"{self._instrument.label} did not move when Isc did")
         limit_s = self._instrument.entry.settings.frozen_after_s
         if limit_s is not None and sample.at_s - self._unchanged_since.at_s > limit_s:
             return Sample(
@@ -107,7 +124,10 @@ class Monitors:
         self._settings = config.sweep
         light_band, heat_band = bands(config)
         shortest_s, longest_s = LIGHT_POLL_S
-        period_s = min(max(bench.pyranometer.entry.settings.response_time_s / 4, shortest_s), longest_s)
+        response_time_s = bench.pyranometer.entry.settings.response_time_s
+        period_s = min(max(response_time_s / 4, shortest_s), longest_s)
+        if response_time_s < FLICKER_S:
+            light_band = dataclasses.replace(light_band, averaged=round(FLICKER_S / period_s))
         self.light = Monitor(
             bench.pyranometer,
             lambda driver: driver.read_irradiance(),
@@ -160,7 +180,7 @@ class Monitors:
             await asyncio.sleep(LOG_EVERY_S)
             self._journal.add_conditions(self.light.latest, temperature_c := self.temperature_c)
             if temperature_c is not None and temperature_c > limit_c:
-                raise LabdError(
+                raise NeedsAPerson(
                     f"the sample is at {temperature_c:.1f} °C, above max_temperature_c = {limit_c:g}"
                 )
 

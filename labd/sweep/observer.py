@@ -11,11 +11,10 @@ from labd.bench.turntable import Turntable
 from labd.protocol.measuring import SweepSettings
 from labd.store.journal import Visit
 from labd.sweep import gate
+from labd.sweep.leads import FAINTEST, at_the_limit, unfit_at_normal
 from labd.sweep.monitor import Monitors
 from labd.sweep.tracer import Tracer
 
-# Below this share of Isc(0), an I-V curve is only noise; below this share of the current limit, so is Isc(0).
-FAINTEST = 1e-3
 # Of the voltage limit: further from 0 V than this is no short circuit.
 NEARLY_ZERO_V = 0.01
 
@@ -29,6 +28,7 @@ class Observer:
         self._tracer = Tracer(settings.iv_points, self._limits.voltage_limit_v)
         self._normal_isc_a = 0.0
         self._noise = 0.0
+        self._meter_noise_a = 0.0
 
     async def observe(self, visit: Visit, turntable: Turntable) -> None:
         """Fill ``visit`` in, as far as it gets. What no retake can cure is raised."""
@@ -52,10 +52,14 @@ class Observer:
             raise InstrumentFault(meter, Refused(unusable))
         closing = [] if visit.closing_isc_a is None else [visit.closing_isc_a]
         visit.reason = out_of_band or spoiled or gate.isc_objection(visit.isc_a + closing, tolerance_a) or ""
+        if not (out_of_band or _is_unlit(visit)) and gate.is_plain_to_see(visit.isc_a + closing, tolerance_a):
+            self._monitors.light.expect_change_since(start_s)
         if visit.kind == "reference" and visit.reason:
             self._tracer.forget()
         elif visit.kind == "reference":
             self._normal_isc_a, self._noise = isc_a, gate.standard_deviation(visit.isc_a) / isc_a
+        elif _is_unlit(visit) and not visit.reason:
+            self._meter_noise_a = gate.standard_deviation(visit.isc_a)
 
     async def _repeat(self, meter: SourceMeter, visit: Visit) -> str | None:
         """Returns what makes these readings unusable, if anything does."""
@@ -72,21 +76,10 @@ class Observer:
             visit.isc_a.append(point.current_a)
             visit.elapsed_s.append(self._bench.clock())
             if point.limited:
-                return (
-                    f"Isc reached the {limit_a:g} A limit at {visit.target_deg:g}°; "
-                    "raise current_limit_a in the bench file"
-                )
-        isc_a = statistics.fmean(visit.isc_a)
-        if visit.kind != "reference" or isc_a >= FAINTEST * limit_a or self._normal_isc_a:
+                return at_the_limit(limit_a, visit.target_deg)
+        if visit.kind != "reference" or self._normal_isc_a:
             return None
-        if isc_a <= -FAINTEST * limit_a:
-            return (
-                f"Isc is {isc_a:.3g} A at 0°: the leads are reversed; wire HI to the sample's positive side"
-            )
-        return (
-            f"Isc is only {isc_a:.3g} A at 0°, with a limit of {limit_a:g} A; check the leads, "
-            "that the sample faces the beam (normal_deg), and that current_limit_a suits it"
-        )
+        return unfit_at_normal(statistics.fmean(visit.isc_a), limit_a)
 
     def _is_too_noisy(self, visit: Visit) -> bool:
         normal_isc_a = self._normal_isc_a or abs(visit.isc_a[0])
@@ -96,11 +89,12 @@ class Observer:
         )
 
     def _tolerance_a(self, visit: Visit) -> float:
-        if visit.kind == "dark" or abs(visit.target_deg) >= 90 or len(visit.isc_a) < 2:
+        if _is_unlit(visit) or len(visit.isc_a) < 2:
             return FAINTEST * self._limits.current_limit_a  # no beam to be steady; only a gross jump counts
-        return gate.isc_tolerance_a(
+        tolerance_a = gate.isc_tolerance_a(
             visit.isc_a, self._settings.isc_steady_percent, self._normal_isc_a, self._noise
         )
+        return max(tolerance_a, gate.NOISE_LIMIT * self._meter_noise_a)
 
     async def _close(self, visit: Visit, turntable: Turntable, repeats_end_s: float) -> None:
         """Give the monitors time to show what happened, then check that all is as it was."""
@@ -144,3 +138,7 @@ class Observer:
                 visit.irradiance_w_m2 = value
             else:
                 visit.temperature_c = value
+
+
+def _is_unlit(visit: Visit) -> bool:
+    return visit.kind == "dark" or abs(visit.target_deg) >= 90

@@ -11,6 +11,11 @@ class Step(NamedTuple):
     kind: str  # "dark", "reference" or "point"
     target_deg: float
 
+    @property
+    def is_overlap(self) -> bool:
+        """An angle from before a gap, taken again only to compare."""
+        return self.number is None and self.kind == "point"
+
 
 def make_plan(conditions: Conditions, settings: SweepSettings, *, has_shutter: bool) -> list[Step]:
     """One pass upward, which is the least travel that reaches every angle from the same side."""
@@ -25,10 +30,14 @@ def make_plan(conditions: Conditions, settings: SweepSettings, *, has_shutter: b
     return [Step(number, kind, angle) for number, (kind, angle) in enumerate(stops)]
 
 
-def steps_left(plan: Sequence[Step], done: Collection[int | None], *, has_shutter: bool) -> list[Step]:
-    """The unfinished steps, opened by a dark reading and a reference of their own."""
+def steps_left(
+    plan: Sequence[Step], done: Collection[int | None], overlap_deg: float | None, *, has_shutter: bool
+) -> list[Step]:
+    """The unfinished steps, opened by a dark reading, a reference and an overlap of their own."""
     left = [step for step in plan if step.number not in done and (has_shutter or step.kind != "dark")]
     for place, kind in enumerate(["dark"] * has_shutter + ["reference"]):
         if left[place].kind != kind:
             left.insert(place, Step(None, kind, 0.0))
+    if overlap_deg is not None and any(step.kind == "point" for step in left):
+        left.insert(has_shutter + 1, Step(None, "point", overlap_deg))
     return left

@@ -5,15 +5,14 @@ import datetime
 import statistics
 from collections.abc import Sequence
 
-from labd_drivers import Stalled
-
 from labd.bench.connected import Bench
 from labd.bench.instrument import InstrumentFault
-from labd.errors import LabdError
+from labd.errors import NeedsAPerson
 from labd.protocol.config import Config
 from labd.store import record
 from labd.store.journal import Journal, Visit
 from labd.store.runs import Run
+from labd.sweep.continuity import Continuity
 from labd.sweep.estimate import step_times_s
 from labd.sweep.keeper import Keeper
 from labd.sweep.monitor import Monitors
@@ -52,8 +51,12 @@ class Runner:
             self._segment = record.last_segment(connection, run.id)
             earlier = record.read_accepted_visits(connection, run.id, run.sweeps_done)
         self._done = {visit.step for visit in earlier if visit.sweep == self._sweep}
-        references = [visit for visit in earlier if visit.kind == "reference"]
-        self._reference_a = self._corrected_a(references[-1].isc_a, references[-1]) if references else None
+        alpha = bench.file.general.uncertainty.value("isc_temperature_coefficient_per_k")
+        self._continuity = Continuity(config, alpha)
+        for visit in earlier:
+            self._continuity.note(visit, visit.isc_a)
+            if visit.sweep < self._sweep:
+                self._continuity.begin_sweep()
         self._is_after_gap = True
 
     async def run(self) -> None:
@@ -92,7 +95,8 @@ class Runner:
         while True:
             if not (left and self._keeper.is_homed):
                 # Readings are tied only to references taken since the stage was last homed.
-                left = steps_left(self._plan, self._done, has_shutter=self._bench.shutter is not None)
+                has_shutter, overlap_deg = self._bench.shutter is not None, self._continuity.overlap_deg
+                left = steps_left(self._plan, self._done, overlap_deg, has_shutter=has_shutter)
                 self._segment += 1
                 self._is_after_gap |= not self._keeper.is_homed
             try:
@@ -108,13 +112,17 @@ class Runner:
                 self._keeper.check_patience(visit.reason)
                 continue
             self._keeper.step_done()
-            self._done.add(left.pop(0).number)
-            if not left:
-                self._journal.change_run(sweeps_done=self._sweep)
-                self._sweep, self._done = self._sweep + 1, set()
+            if left.pop(0).is_overlap:
+                left = left if self._check_overlap(visit) else []
+            else:
+                await self._count(visit)
+                if not left:
+                    break
             await self._journal.commit()
-            if not left:
-                return
+        self._journal.change_run(sweeps_done=self._sweep)
+        self._sweep, self._done = self._sweep + 1, set()
+        self._continuity.begin_sweep()
+        await self._journal.commit()
 
     async def _visit(self, step: Step) -> Visit:
         await self._keeper.prepare(step)
@@ -129,8 +137,6 @@ class Runner:
         )
         try:
             await self._observer.observe(visit, self._keeper.turntable)
-            if step.kind == "reference" and not visit.reason:
-                self._check_reference(visit)
         except BaseException as error:
             visit.reason = str(error) or "the run was stopped during the reading"
             raise
@@ -139,35 +145,50 @@ class Runner:
                 self._journal.add_visit(visit)
         return visit
 
-    def _check_reference(self, visit: Visit) -> None:
-        """The sample's own current says what no instrument can: that it is another, or is not where it was."""
-        reference_a, settings = self._corrected_a(statistics.fmean(visit.isc_a), visit), self._config.sweep
-        change_percent = 100 * (reference_a / (self._reference_a or reference_a) - 1)
+    async def _count(self, visit: Visit) -> None:
+        if visit.kind == "reference":
+            visit.reason = self._reference_objection(visit) or ""
+            if visit.reason:
+                await self._journal.commit()  # now: a crash on the way to the safe state must not undo it
+                raise NeedsAPerson(visit.reason)
+            self._is_after_gap = False
+        self._continuity.note(visit, statistics.fmean(visit.isc_a))
+        self._done.add(visit.step)
+
+    def _reference_objection(self, visit: Visit) -> str | None:
+        change_percent, settings = self._continuity.reference_change_percent(visit), self._config.sweep
         differs = f"Isc at 0° differs by {change_percent:+.1f} % from"
         if self._is_after_gap and abs(change_percent) > settings.sample_change_percent:
-            raise LabdError(
+            return (
                 f"{differs} before the gap (sample_change_percent = {settings.sample_change_percent:g}), so the "
                 "sample may have changed and the readings are not mixed; check the mount and resume again, "
                 "or start a new run"
             )
         if not self._is_after_gap and abs(change_percent) > settings.reference_jump_percent:
-            message = (
-                f"{differs} the last reference (reference_jump_percent = {settings.reference_jump_percent:g}); "
-                "the stage has lost steps, or the mount or a lead has slipped. Mend it, and start a new run"
+            self._withdraw(
+                self._continuity.steps_since_reference, "Isc at 0° had jumped by the next reference"
             )
-            raise InstrumentFault(self._bench.stage, Stalled(message))
-        self._reference_a, self._is_after_gap = reference_a, False
+            return (
+                f"{differs} the last reference (reference_jump_percent = {settings.reference_jump_percent:g}); "
+                "the stage has lost steps, the mount or a lead has slipped, or the pyranometer is stuck. "
+                "Mend it and resume: the angles since that reference are taken again"
+            )
+        return None
 
-    def _corrected_a(self, isc_a: float, visit: Visit) -> float:
-        wanted = self._config.test_settings
-        alpha = self._bench.file.general.uncertainty.value("isc_temperature_coefficient_per_k")
-        warmer_c = 0.0 if visit.temperature_c is None else visit.temperature_c - wanted.temperature_c
-        return (
-            isc_a
-            * wanted.irradiance_w_m2
-            / (visit.irradiance_w_m2 or wanted.irradiance_w_m2)
-            / (1 + alpha * warmer_c)
-        )
+    def _check_overlap(self, visit: Visit) -> bool:
+        """If the sample does not stand as it did before the gap, the sweep begins again."""
+        visit.reason = "only a check that the zero has not moved during the gap"
+        if self._continuity.overlap_agrees(visit):
+            return True
+        moved = f"Isc at {visit.target_deg:g}° is not what it was before the gap, so the zero may have moved"
+        self._withdraw([step for step in self._done if step is not None], moved)
+        self._journal.add_event("retake", f"{moved}; the sweep begins again")
+        self._continuity.begin_sweep()
+        return False
+
+    def _withdraw(self, steps: Sequence[int], reason: str) -> None:
+        self._journal.withdraw(self._sweep, steps, reason)
+        self._done -= set(steps)
 
     async def _show(self) -> None:
         progress, light, heat = self._progress, self._monitors.light, self._monitors.heat

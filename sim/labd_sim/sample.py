@@ -51,7 +51,8 @@ class Sample:
         self._curve = _true_curve(scenario.sample.iam)
         self.share_of_beam = functools.lru_cache(maxsize=8)(self._share_of_beam)
         impedance_ohm = scenario.sample.voc_v / scenario.sample.isc_a
-        self.series_ohm, self.shunt_ohm = 0.035 * impedance_ohm, 500 * impedance_ohm
+        self.series_ohm = scenario.sample.series_resistance * impedance_ohm
+        self.shunt_ohm = scenario.sample.shunt_resistance * impedance_ohm
 
     def iam(self, angle_deg: float) -> float:
         return self._curve(abs(angle_deg)) if abs(angle_deg) < 90 else 0.0

@@ -19,6 +19,8 @@ class SampleTruth(Table):
     iam: list[tuple[float, NonNegativeFloat]] | None = None  # None: coated glass
     isc_a: PositiveFloat = 0.15
     voc_v: PositiveFloat = 0.68
+    series_resistance: PositiveFloat = 0.035  # these two in units of Voc/Isc
+    shunt_resistance: PositiveFloat = 500.0
     isc_coefficient_per_k: float = 0.0005
     ambient_c: float = 23.5
     warming_c: NonNegativeFloat = 3.0  # above ambient, in the end, facing 1000 W/m²

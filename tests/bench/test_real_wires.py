@@ -67,8 +67,9 @@ def test_a_second_process_is_told_who_has_the_bench_and_labd_safe_cleans_up_afte
             assert second.status == 1 and f"'labd run' (process {run.pid}" in second.stderr
         assert json.loads(labd("runs", "--json").stdout)[0]["status"] == "interrupted"
         assert not is_safe(server.bench, server.now_s())
-        assert labd("safe", "--bench", bench).status == 0
+        assert str(bench) in labd("safe").stdout
         assert is_safe(server.bench, server.now_s())
+        assert str(bench) not in labd("safe").stdout
 
 
 def test_check_names_the_likely_cause_of_each_failure(labd, tmp_path):

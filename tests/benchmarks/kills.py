@@ -1,6 +1,7 @@
 """Real processes, killed or signalled at random moments."""
 
 import random
+import re
 import signal
 import time
 from collections import Counter
@@ -32,7 +33,7 @@ def killed_run(chance, most_kills):
     command, kills, flaws = ["run", "iam-001", "--scenario", scenario, *SHORT_SETTINGS], 0, []
     while kills < most_kills:
         with started(*command) as process:
-            wait_for(lambda: "Ctrl-C" in process.stderr_so_far())
+            wait_for(lambda: re.search("started:|resumed:", process.stderr_so_far()))
             time.sleep(chance.uniform(0, 0.8))
             committed = query(READINGS)
         if query("SELECT status FROM runs") == [("completed",)]:

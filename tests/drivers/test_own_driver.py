@@ -101,8 +101,8 @@ def test_the_instrument_pages_tables_are_accepted(text):
     assert all(entries[role].settings.driver == table["driver"] for role, table in tables.items())
 
 
-def test_the_instrument_page_names_every_driver_and_key():
+def test_the_manual_names_every_driver_and_key():
     names = {name for by_name in BUILT_IN.values() for name in by_name}
     keys = {key for case in CASES for key in find_driver(case.role, case.driver).Settings.model_fields}
-    page = (DOCS / "instruments.md").read_text(encoding="utf-8")
+    page = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("instruments.md", "bench.md"))
     assert [word for word in names | keys if not re.search(rf"[`.]{word}[`\]]", page)] == []

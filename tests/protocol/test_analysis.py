@@ -100,6 +100,7 @@ def test_conditions_are_judged(changes, expected):
         (ANGLES, np.where(ANGLES == 30, np.nan, glass(ANGLES)), "missing_values", "warning"),
         (ANGLES, glass(ANGLES) - 0.05 * (ANGLES == 30), "falls_with_angle", "warning"),
         (ANGLES, glass(ANGLES) + 0.02 * (ANGLES == 30), "not_above_one", "warning"),
+        (ANGLES, glass(ANGLES) + 0.5 * (ANGLES == 60), "not_above_one", "fail"),
         (ANGLES, iam.martin_ruiz(ANGLES, 0.065), "high_angles", "warning"),
         (ANGLES, np.cos(np.radians(ANGLES)), "cosine", "warning"),
         (ANGLES, current(ANGLES), "cosine", "warning"),

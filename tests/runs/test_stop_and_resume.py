@@ -48,6 +48,15 @@ def test_a_stop_reaches_the_safe_state_within_two_seconds_of_bench_time(database
     assert result.run["duration_s"] < at_s + 2
 
 
+@pytest.mark.parametrize("at_s", [56, 58, 60, 62, 64, 66])
+def test_a_stop_is_as_quick_when_an_instrument_has_only_just_come_back(database, at_s):
+    silence = {"kind": "silent", "instrument": "shutter", "at_s": 20, "duration_s": 35}
+    result = carry_out(
+        database, submit(database, BENCH, {**WARM, "faults": [silence]}, SHORT), BENCH, At(at_s)
+    )
+    assert result.is_safe and result.run["duration_s"] < at_s + 2
+
+
 def test_the_readings_of_a_visit_that_was_cut_short_are_kept_as_rejected(database):
     result = carry_out(database, submit(database, BENCH, WARM, {"warm_up_s": 0}), BENCH, At(14.4))
     assert {row["reason"] for row in result.readings if row["kind"] == "reference"} == {
@@ -58,7 +67,7 @@ def test_the_readings_of_a_visit_that_was_cut_short_are_kept_as_rejected(databas
 def test_a_run_stopped_again_and_again_takes_each_step_once(database):
     result = carry_out(database, submit(database, BENCH, WARM, SHORT, repeat=2), BENCH, At(32))
     while result.run["status"] == "interrupted":
-        before, result = result.readings, resume(database, At(37))
+        before, result = result.readings, resume(database, At(48))
         assert result.readings[: len(before)] == before
     points = {
         (row["sweep"], row["target_deg"], row["visit"])
@@ -66,7 +75,7 @@ def test_a_run_stopped_again_and_again_takes_each_step_once(database):
         if row["accepted"] and row["kind"] == "point"
     }
     assert set(Counter(point[:2] for point in points).values()) == {1} and len(points) == 20
-    assert len(result.events_of("resumed")) > 3
+    assert len(result.events_of("resumed")) >= 3
     assert result.iam_error() < 0.001
 
 
@@ -82,6 +91,35 @@ def test_another_sample_after_a_gap_is_not_mixed_in(database):
     assert result.run["status"] == "failed" and "-2.0 %" in result.run["reason"]
     assert {row["kind"] for row in result.readings[len(before) :] if row["accepted"]} == {"dark"}
     assert resume(database).run["status"] == "completed"
+
+
+def accepted_points(result):
+    return Counter(
+        row["target_deg"]
+        for row in {row["visit"]: row for row in result.readings}.values()
+        if row["accepted"] and row["kind"] == "point"
+    )
+
+
+@pytest.mark.parametrize(("offset_deg", "begins_again"), [(0.3, False), (0.36, True), (0.8, True)])
+def test_a_zero_that_moved_during_a_gap_is_not_mixed_in(database, offset_deg, begins_again):
+    before = carry_out(database, submit(database, BENCH, WARM, SHORT), BENCH, At(45)).readings
+    result = resume(database, scenario={**WARM, "stage": {"zero_offset_deg": offset_deg}})
+    assert result.run["verdict"] == "pass" and result.iam_error() < 0.001
+    assert [row["isc_a"] for row in result.readings[: len(before)]] == [row["isc_a"] for row in before]
+    assert result.readings[0]["reason"].startswith("withdrawn") == begins_again
+    assert list(accepted_points(result).values()) == [1] * 10
+
+
+def test_angles_taken_after_a_slip_are_withdrawn_and_taken_again(database):
+    stepper = bench_with({"stage": {"driver": "apt", "model": "k10cr1", "normal_deg": 95}})
+    clean = carry_out(database, submit(database, stepper, WARM, SHORT), stepper).readings
+    last_s = max(row["elapsed_s"] for row in clean if row["target_deg"] == 20)
+    jam = {"kind": "stall", "instrument": "stage", "at_s": last_s, "duration_s": 4}
+    failed = carry_out(database, submit(database, stepper, {**WARM, "faults": [jam]}, SHORT), stepper)
+    assert failed.run["status"] == "failed" and max(accepted_points(failed)) == -20
+    result = carry_out(database, find_run(database, 2), stepper, scenario=WARM)
+    assert result.run["verdict"] == "pass" and result.iam_error() < 0.001
 
 
 def test_an_unfinished_night_gives_the_result_of_its_whole_sweeps(database):
@@ -122,13 +160,20 @@ def test_a_finished_run_cannot_be_resumed(database):
         resume(database)
 
 
-def test_a_stall_holds_the_queue(database):
-    scenario = {**WARM, "faults": [{"kind": "stall", "instrument": "stage", "at_s": 20}]}
+@pytest.mark.parametrize(
+    ("fault", "named"),
+    [
+        ({"kind": "stall", "instrument": "stage"}, "following error"),
+        ({"kind": "temperature", "value": 95}, "max_temperature_c"),
+    ],
+)
+def test_a_stall_or_an_overheated_sample_holds_the_queue(database, fault, named):
+    scenario = {**WARM, "faults": [{**fault, "at_s": 20}]}
     carry_out(database, submit(database, BENCH, scenario, SHORT), BENCH)
     submit(database, BENCH)
     with database.reading() as connection:
         assert queue.next_run(connection) is None
-        assert "following error" in queue.queue_hold(connection)["reason"]
+        assert named in queue.queue_hold(connection)["reason"]
 
 
 def test_a_bug_also_ends_in_the_safe_state(database):

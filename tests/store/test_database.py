@@ -38,7 +38,12 @@ def test_the_migrations_build_the_tables_that_the_code_uses():
 def test_the_raw_record_is_only_ever_appended_to_and_counts_a_step_once():
     with Database() as database:
         carry_out(database, submit(database, bench_with(), WARM, SHORT), bench_with())
-    for sql in ("UPDATE readings SET isc_a = 0", "DELETE FROM readings", "UPDATE visits SET accepted = 0"):
+    for sql in (
+        "UPDATE readings SET isc_a = 0",
+        "DELETE FROM readings",
+        "UPDATE visits SET accepted = 0",
+        "UPDATE visits SET accepted = 0, reason = 'withdrawn: why', angle_deg = 1",
+    ):
         with pytest.raises(sqlite3.IntegrityError, match="only ever appended"):
             execute(sql)
     columns = "run_id, sweep, segment, step, kind, target_deg, angle_deg, accepted, reason"

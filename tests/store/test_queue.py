@@ -4,6 +4,9 @@ import pytest
 
 from labd.store import queue
 from labd.store.database import Database
+from labd.store.runs import change_run, transition
+from tests.processes import SHORT_SETTINGS
+from tests.support import bench_with, submit
 
 
 def order(labd):
@@ -51,3 +54,30 @@ def test_turning_the_stage_for_mounting_makes_every_run_wait(labd):
     labd("queue", "add", "iam-001", "--sample", "A")
     assert "at -45.000°" in labd("move", "-45").stdout
     assert order(labd) == [("1", "mount")]
+
+
+def test_the_very_first_mount_can_be_confirmed_while_queueing(labd):
+    labd("queue", "add", "iam-001", "--sample", "A")
+    labd("queue", "add", "iam-001", "--sample", "B", "--mounted")
+    assert order(labd) == [("1", "mount"), ("2", None)]
+
+
+def test_a_simulated_trial_does_not_change_what_is_on_the_real_stage(labd):
+    with Database() as database:
+        first, second = (submit(database, bench_with(), sample_id=name) for name in "AB")
+        with database.writing() as connection:
+            for run in (first, second):
+                change_run(connection, run.id, simulated=False)
+            queue.confirm_mount(connection, first.id)
+    assert labd("run", "iam-001", "--sample", "B", *SHORT_SETTINGS).status == 0
+    assert order(labd) == [("1", None), ("2", "mount")]
+
+
+def test_a_run_that_has_begun_is_not_ended_for_good_by_leaving_the_queue(labd):
+    with Database() as database:
+        run = submit(database, bench_with())
+        with database.writing() as connection:
+            for event in ("start", "interrupt", "resume"):
+                transition(connection, run.id, event)
+    labd("queue", "remove", 1)
+    assert json.loads(labd("runs", "--json").stdout)[0]["status"] == "paused"

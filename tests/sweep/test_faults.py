@@ -1,7 +1,10 @@
+from unittest import mock
+
 import pytest
 
+from labd.store.journal import Journal
 from tests.benchmarks.faults import KINDS, ROLES, trial
-from tests.support import SHORT, WARM, simulate
+from tests.support import SHORT, WARM, simulate, watching_simulations
 
 JAMS = [("stall", "stage"), ("stall", "shutter")]
 PASSING = [(kind, role) for kind in KINDS for role in ROLES if (kind, role) not in JAMS]
@@ -35,6 +38,34 @@ def test_a_frozen_value_is_stale():
     result = simulate({**WARM, "faults": [frozen]}, SHORT, {"thermometer": {"frozen_after_s": 5}})
     assert "frozen" in result.events_of("hold")[0]["message"] and result.run["status"] == "completed"
     assert not [row for row in result.readings if row["accepted"] and 37 < row["elapsed_s"] < 76]
+
+
+def test_a_pyranometer_that_misses_a_change_which_the_sample_saw_is_not_believed():
+    at_s = [row["elapsed_s"] for row in simulate(WARM, SHORT).readings if row["target_deg"] == 40][2]
+    frozen = {"kind": "frozen", "instrument": "pyranometer", "at_s": 20, "duration_s": 100}
+    dip = {"kind": "irradiance", "value": 900, "at_s": at_s, "duration_s": 15}
+    result = simulate({**WARM, "faults": [frozen, dip]}, SHORT)
+    assert "did not move when Isc did" in result.events_of("hold")[0]["message"]
+    assert result.wrong_readings() == [] and result.iam_error() < 0.001
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [
+            {"kind": "temperature", "value": 40, "at_s": 20},
+            {"kind": "silent", "instrument": "thermometer", "at_s": 30},
+        ],
+        [{"kind": "silent", "instrument": role, "at_s": 20} for role in ("thermometer", "stage")],
+    ],
+)
+def test_a_sample_that_was_too_hot_or_is_unwatched_stays_in_the_shade(faults):
+    open_s = []
+    with watching_simulations() as built, mock.patch.object(Journal, "add_conditions") as log:
+        log.side_effect = lambda *_: open_s.append(built[-1].world.shutter_open)
+        simulate({**WARM, "faults": faults}, {**SHORT, "hold_limit_s": 120})
+    shaded_from = 14 if faults[0]["kind"] == "temperature" else 35  # the log has a line every 2 s
+    assert any(open_s) and len(open_s) > 60 and not any(open_s[shaded_from:])
 
 
 def test_after_the_stage_is_homed_again_its_readings_get_a_new_reference():

@@ -18,13 +18,19 @@ def test_one_side_with_frequent_references_and_no_shutter():
     assert [step.target_deg for step in steps] == [0, 20, 40, 0, 60, 0]
 
 
+def test_an_overlap_follows_the_new_reference_unless_no_angle_is_left():
+    steps = plan()
+    assert steps_left(steps, range(5), -80, has_shutter=True)[2:] == [(None, "point", -80), *steps[5:]]
+    assert steps_left(steps, range(27), 80, has_shutter=True) == [(None, "dark", 0), steps[27]]
+
+
 def test_after_a_gap_the_rest_gets_a_dark_reading_and_a_reference_of_its_own():
     steps = plan()
-    assert steps_left(steps, set(), has_shutter=True) == steps
-    assert steps_left(steps, range(5), has_shutter=True) == [
+    assert steps_left(steps, set(), None, has_shutter=True) == steps
+    assert steps_left(steps, range(5), None, has_shutter=True) == [
         (None, "dark", 0),
         (None, "reference", 0),
         *steps[5:],
     ]
-    assert steps_left(steps, range(27), has_shutter=True) == [(None, "dark", 0), steps[27]]
-    assert steps_left(steps, set(), has_shutter=False) == steps[1:]
+    assert steps_left(steps, range(27), None, has_shutter=True) == [(None, "dark", 0), steps[27]]
+    assert steps_left(steps, set(), None, has_shutter=False) == steps[1:]

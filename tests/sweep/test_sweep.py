@@ -36,10 +36,18 @@ def test_a_seed_repeats_exactly(default):
     assert numbers(simulate({"seed": 2})) != numbers(default)
 
 
+@pytest.fixture(scope="module")
+def poor_cell():
+    sample = {"series_resistance": 0.3, "shunt_resistance": 5}  # a fill factor of 0.53 at 0°, and 0.25 at 85°
+    return simulate({**WARM, "sample": sample}, {"angles_deg": [0, 30, 60, 75, 85], "warm_up_s": 0})
+
+
 @pytest.mark.parametrize("angle_deg", [0, 60, 85])
-def test_the_electrical_values_are_those_of_the_single_diode_model(default, angle_deg):
-    found = next(entry for entry in default.document["measurements"] if entry["angle"] == angle_deg)
-    sample, celsius = default.world.sample, found["temperature_actual"]
+@pytest.mark.parametrize("cell", ["default", "poor_cell"])
+def test_the_electrical_values_are_those_of_the_single_diode_model(request, cell, angle_deg):
+    result = request.getfixturevalue(cell)
+    found = next(entry for entry in result.document["measurements"] if entry["angle"] == angle_deg)
+    sample, celsius = result.world.sample, found["temperature_actual"]
     saturation_a, thermal_v = sample.diode(celsius)
     light_a = sample.photocurrent_a(angle_deg, 1000, celsius)
     truth = singlediode(light_a, saturation_a, sample.series_ohm, sample.shunt_ohm, thermal_v)
@@ -75,6 +83,23 @@ def test_large_backlash_does_no_harm_because_every_angle_is_approached_from_belo
 def test_a_stage_whose_normal_is_not_at_its_home():
     result = simulate({**WARM, "stage": {"zero_offset_deg": -59.8}}, SHORT, {"stage": {"normal_deg": 60}})
     assert result.document["analysis_results"]["zero_offset_deg"] == pytest.approx(0.2, abs=0.02)
+
+
+def test_flicker_on_a_quick_sensor_is_not_taken_for_unsteady_light():
+    quick = {"pyranometer": {"response_time_s": 0.01}}
+    result = simulate(
+        {"lamp": {"cold_percent": 0, "noise_percent": 0.15}, **quick}, {**SHORT, "warm_up_s": 30}, quick
+    )
+    assert result.run["verdict"] == "pass" and result.events_of("retake") == []
+
+
+def test_the_noise_of_a_large_range_is_not_taken_for_unsteady_light():
+    result = simulate({**WARM, "sample": {"isc_a": 0.0006}}, {**SHORT, "hold_limit_s": 60})
+    assert result.run["status"] == "completed"
+    for point in result.document["analysis_results"]["iam_curve"][1:]:
+        assert point["iam"] == pytest.approx(
+            result.world.sample.iam(point["angle"]), abs=point["uncertainty"]
+        )
 
 
 def test_noise_brings_more_repeats_up_to_the_cap():

@@ -33,6 +33,18 @@ def _append_only(name: str, parent: str, *columns: sa.Column[Any]) -> None:
         )
 
 
+def _let_visits_be_withdrawn() -> None:
+    """The one change allowed: from accepted to rejected, with a reason, and all else as it was."""
+    names = [column["name"] for column in sa.inspect(op.get_bind()).get_columns("visits")]
+    same = " AND ".join(f"NEW.{name} IS OLD.{name}" for name in names if name not in ("accepted", "reason"))
+    op.execute("DROP TRIGGER no_update_of_visits")
+    op.execute(
+        "CREATE TRIGGER no_update_of_visits BEFORE update ON visits "
+        f"WHEN NOT (OLD.accepted AND NOT NEW.accepted AND NEW.reason LIKE 'withdrawn: %' AND {same}) "
+        "BEGIN SELECT RAISE(ABORT, 'visits are only ever appended, or withdrawn'); END"
+    )
+
+
 def upgrade() -> None:
     op.create_table(
         "runs",
@@ -60,6 +72,7 @@ def upgrade() -> None:
         *_optional(step=sa.Integer, irradiance_w_m2=sa.Float, temperature_c=sa.Float),
         *_optional(closing_isc_a=sa.Float, iv_curve=sa.JSON),
     )
+    _let_visits_be_withdrawn()
     op.create_index(
         "each_step_counts_once",
         "visits",

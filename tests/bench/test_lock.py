@@ -1,0 +1,16 @@
+import pytest
+
+from labd.bench.lock import _address_lock
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "is_same"),
+    [
+        ("GPIB::20::INSTR", "gpib0::20", True),
+        ("GPIB::20::INSTR", "GPIB::2::INSTR", False),
+        ("TCPIP::lab10::5025::SOCKET", "TCPIP0::lab10::5025::SOCKET", True),
+        ("ASRL3::INSTR", "COM3", True),
+    ],
+)
+def test_an_instrument_has_one_lock_however_its_address_is_spelt(one, other, is_same):
+    assert (_address_lock(one) == _address_lock(other)) == is_same

@@ -1,0 +1,41 @@
+"""The worker alone, one turn at a time."""
+
+import dataclasses
+from unittest import mock
+
+import pytest
+
+from labd.bench.file import BenchFile
+from labd.daemon.worker import Worker
+from labd.results.listing import find_events, find_run
+from labd.store.database import Database
+from tests.support import SHORT, WARM, bench_with, submit
+
+
+@pytest.fixture
+def database():
+    with Database() as database:
+        yield database
+
+
+def test_an_instrument_that_is_off_when_a_run_is_due_is_waited_for(database):
+    off = {"kind": "silent", "instrument": "source_meter", "duration_s": 100}
+    submit(database, bench_with(), {**WARM, "faults": [off]}, SHORT)
+    Worker(database, bench_with(), None)._take_next()
+    assert find_run(database, 1).status == "completed"
+    assert [event["kind"] for event in find_events(database, 1)[:3]] == ["started", "fault", "reconnected"]
+
+
+def test_a_run_for_another_real_bench_is_refused(database, tmp_path):
+    ours, theirs = (dataclasses.replace(bench_with(), path=tmp_path / name) for name in ("a.toml", "b.toml"))
+    with mock.patch.object(BenchFile, "is_simulated", False):
+        submit(database, theirs)
+        Worker(database, ours, None)._take_next()
+    run = find_run(database, 1)
+    assert run.status == "failed" and "b.toml, and the daemon has" in run.reason
+
+
+def test_resume_clears_a_problem_that_left_no_unfinished_run(database):
+    worker = Worker(database, bench_with(), None)
+    worker.problem = "the database is locked"
+    assert worker.resume(None) is None and worker.problem is None
