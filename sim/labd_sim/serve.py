@@ -31,6 +31,7 @@ class _End(ABC):
         self.is_plugged = False
         self._selector = selector
         self._heard = heard
+        self._kept = contextlib.ExitStack()
 
     @abstractmethod
     def plug(self) -> None: ...
@@ -45,6 +46,10 @@ class _End(ABC):
         if wanted != self.is_plugged:
             (self.plug if wanted else self.unplug)()
             self.is_plugged = wanted
+
+    def close(self) -> None:
+        self.set_plugged(False)
+        self._kept.close()
 
 
 class _TcpEnd(_End):
@@ -112,7 +117,8 @@ class _PtyEnd(_End):
         Path(self.address).unlink()
         self._selector.unregister(self._ours)
         os.close(self._ours)
-        os.close(self._theirs)
+        # While this end is open, no other bench gets the pty's number, which a client may still hold locked.
+        self._kept.callback(os.close, self._theirs)
 
     def deliver(self, data: bytes) -> None:
         with contextlib.suppress(OSError):
@@ -166,7 +172,7 @@ class Server:
         self._stopping.set()
         self._thread.join()
         for end in self._ends:
-            end.set_plugged(False)
+            end.close()
         self._folder.cleanup()
 
     def _hear(self, wire: Wire, data: bytes) -> None:
