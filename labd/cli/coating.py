@@ -1,6 +1,7 @@
 """``labd coating``: the group, and the commands that predict what a given stack does."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,6 +18,7 @@ from labd.cli.coating_output import (
     power_w_m2,
 )
 from labd.cli.output import JsonFlag
+from labd.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,6 +92,8 @@ def iam(
     """
     from labd.optics import stack_iam, transmitted_power
 
+    if output and output.suffix.lower() == ".toml":
+        _spare_other_settings(output)
     stack = options.parse_stack(layer, substrate)
     angles = options.parse_steps(angle, "--angle", 5)
     light = options.parse_light(spectrum, band, response)
@@ -123,6 +127,16 @@ def iam(
         ".toml": lambda: _scenario(stack, light, polarisation),
     }
     deliver(Result(heading, table, document, files, figure), output, as_json)
+
+
+def _spare_other_settings(output: Path) -> None:
+    """A bench file ends in .toml too."""
+    from labd.userfiles import read_toml
+
+    if output.is_file() and (tables := read_toml(output)):
+        sample = tables.get("sample")
+        if list(tables) != ["sample"] or not isinstance(sample, dict) or list(sample) != ["iam"]:
+            raise InputError(f"-o {output} holds other settings, which would be lost; choose another name")
 
 
 def _scenario(stack: "Stack", light: "Light", polarisation: str) -> str:

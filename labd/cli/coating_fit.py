@@ -46,7 +46,10 @@ def fit(
     base = options.parse_stack(layer, substrate)
     bounds = options.parse_bounds(index, thickness)
     reading = parse_file_options(sheet, columns, units, decimal, sample, protocol, settings)
+    if output:
+        sources.spare_inputs(output, [source])
     measured = sources.load_document(source, reading)
+    source = sources.label(source, measured)
     curve = (measured.get("analysis_results") or {}).get("iam_curve")
     if not curve:
         raise InputError(f"{source} has no IAM curve; if it is an unfinished run, finish it with labd resume")

@@ -72,7 +72,7 @@ def export(
     file_format = file_format.lower()
     if pan and file_format != "pan":
         raise InputError(f"--pan belongs to --format pan, not to --format {file_format}")
-    _spare_inputs(output, [source, *([pan] if pan else [])], overwrite)
+    sources.spare_inputs(output, [source, *([pan] if pan else [])], overwrite)
     options = parse_file_options(sheet, column, unit, decimal, sample, protocol, settings)
     document = sources.load_document(source, options)
     readings = None
@@ -84,6 +84,8 @@ def export(
     for note in exports.export_notes(file_format, document):
         tell(note)
     tell(f"Wrote {output}")
+    if file_format in exports.FOR_YIELD_TOOLS:  # these files cannot say that the result failed
+        raise typer.Exit(summary.exit_status(document))
 
 
 @app.command()
@@ -102,7 +104,7 @@ def report(
 ) -> None:
     """Write the test report, as one HTML file or a PDF."""
     kind = _kind_of(output, "html", "pdf")
-    _spare_inputs(output, [source])
+    sources.spare_inputs(output, [source])
     options = parse_file_options(sheet, column, unit, decimal, sample, protocol, settings)
     document = sources.load_document(source, options)
 
@@ -138,16 +140,14 @@ def compare(
         )
     if output:
         kind = _kind_of(output, "png", "svg", "html", "pdf")
-        _spare_inputs(output, list(given))
+        sources.spare_inputs(output, list(given))
 
     from labd.cli.coating import predicted_curve
     from labd.report import comparison, overlay
     from labd.userfiles import write_bytes
 
-    curves = [
-        comparison.Curve.of(f"run {source}" if sources.is_run(source) else source, _load_for_compare(source))
-        for source in given
-    ]
+    documents = [(source, _load_for_compare(source)) for source in given]
+    curves = [comparison.Curve.of(sources.label(*each), each[1]) for each in documents]
     if is_predicted:
         substrate = substrate or coating_options.GLASS
         angle_deg, iam = predicted_curve(layer or [], substrate)
@@ -188,15 +188,3 @@ def _kind_of(output: Path, *kinds: str) -> str:
     if kind not in kinds:
         raise InputError(f"-o {output}: the name must end in {' or '.join(f'.{k}' for k in kinds)}")
     return kind
-
-
-def _spare_inputs(output: Path, inputs: list[str | Path], overwrite: bool | None = None) -> None:
-    """``overwrite`` is None for a command that has no such option."""
-    for source in inputs:
-        try:
-            is_same = not (isinstance(source, str) and sources.is_run(source)) and output.samefile(source)
-        except OSError:
-            continue
-        if is_same and not overwrite:
-            advice = "" if overwrite is None else ", or give --overwrite"
-            raise InputError(f"-o {output} would replace the input {source}; choose another name{advice}")

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from labd.errors import InputError
 from labd.formats import FileOptions, analyze_content
 
 _PANEL = "Reading a file"
@@ -74,3 +75,20 @@ def load_document(source: str, options: FileOptions | None = None) -> dict[str, 
     from labd.results import load_run
 
     return relabel(load_run(source), f"run {source}", options)
+
+
+def label(source: str, document: dict[str, Any]) -> str:
+    """By its number, because "last" will be another run tomorrow."""
+    return f"run {document['run']['id']}" if is_run(source) else source
+
+
+def spare_inputs(output: Path, inputs: list[str | Path], overwrite: bool | None = None) -> None:
+    """``overwrite`` is None for a command that has no such option."""
+    for source in inputs:
+        try:
+            is_same = not (isinstance(source, str) and is_run(source)) and output.samefile(source)
+        except OSError:
+            continue
+        if is_same and not overwrite:
+            advice = "" if overwrite is None else ", or give --overwrite"
+            raise InputError(f"-o {output} would replace the input {source}; choose another name{advice}")

@@ -57,6 +57,8 @@ ROLES = {
         "irradiance irrad",
         {"wm2": 1.0, "kwm2": 1e3, "mwcm2": 10.0, "sun": 1e3, "suns": 1e3},
     ),
+    "dark": Role("dark darkcurrent idark iscdark darkisc dunkelstrom", "", _AMPERES),
+    "monitor": Role("", "", _AMPERES | _VOLTS),  # only where --column names it
     "temperature": Role(
         "temperature temp t tc tcell tmod tmodule tsample temperatur temperatura",
         "temperature temp",
@@ -77,6 +79,11 @@ _FILLER += "module cell sample dut stage"
 _OTHER = "std stdev stddev sd sigma dev deviation err error unc uncertainty u delta diff cos sin ref "
 _OTHER += "reference monitor ambient amb air room lamp set setpoint target fit fitted model theoretical "
 _OTHER += "coeff coefficient azimuth offset dark min max loss losses"
+_SOUNDS_LIKE = {
+    "dark": "dark background bg blank",
+    "monitor": "ref reference iref refcell monitor mon imon photodiode pyranometer lamp intensity",
+}
+_NOT_A_SIGNAL = "temp temperature degc t iam angle aoi deg time hours id std sd err error"
 
 
 def words_of(header: str) -> list[str]:
@@ -128,6 +135,16 @@ def find_columns(role: str, headers: Sequence[str]) -> list[int]:
         if found := [index for index, header in enumerate(headers) if matches(role, header[:100])]:
             return found
     return []
+
+
+def may_be(role: str, header: str) -> bool:
+    """Whether a column that is not used sounds like the dark current, or like a monitor of the beam."""
+    words = set(words_of(header[:100]))
+    return bool(words & set(_SOUNDS_LIKE[role].split())) and not words & set(_NOT_A_SIGNAL.split())
+
+
+def is_corrected(header: str) -> bool:
+    return bool({"corrected", "corr", "net", "subtracted"} & set(words_of(header[:100])))
 
 
 def are_repeats(role: str, headers: Sequence[str]) -> bool:

@@ -10,7 +10,7 @@ from labd.formats import result
 from labd.formats.result import Document
 from labd.userfiles import suggest
 
-__all__ = ["FORMATS", "export", "export_notes", "safe_file_name"]
+__all__ = ["FORMATS", "FOR_YIELD_TOOLS", "export", "export_notes", "safe_file_name"]
 
 
 class Format(NamedTuple):
@@ -27,6 +27,7 @@ FORMATS = {
     "pvlib": Format(".json", "application/json"),
     "sam": Format(".json", "application/json"),
 }
+FOR_YIELD_TOOLS = ("pan", "pvlib", "sam")
 
 _WELL_COVERED_DEG = 75
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9])(\..*)?", re.IGNORECASE)
@@ -75,7 +76,7 @@ def export_notes(format: str, document: Document) -> list[str]:
     if results["validation"]["overall_status"] == "fail":
         notes.append(f"The result failed its validation: {result.problems(results)[0]['message']}")
     last_deg = results["diffuse_factors"]["measured_to_deg"]
-    if format in ("pan", "pvlib", "sam") and last_deg < _WELL_COVERED_DEG:
+    if format in FOR_YIELD_TOOLS and last_deg < _WELL_COVERED_DEG:
         notes.append(
             f"The curve is measured up to {last_deg:g}° only; from there it is drawn down to 0 at 90°."
         )

@@ -32,10 +32,7 @@ def read(content: bytes, name: str, options: FileOptions) -> Imported | dict[str
     check_choices(options.columns, options.units)
     grids = read_grids(content, name, options.sheet, options.decimal)
     table, rejected = drop_rejected(find_table(grids, options.columns))
-    if is_run_table(table):
-        found = read_run_table(table, options.units)
-    else:
-        found = read_table(table, options.units, options.sample)
+    found = read_run_table(table, options.units) if is_run_table(table) else read_table(table, options)
     simulated = any(
         cell in ("SIMULATED", SIMULATED_NOTICE) for grid in grids for row in grid.rows for cell in row
     )

@@ -158,7 +158,7 @@ def _settle_rivals(table: Table, choices: Mapping[str, str]) -> None:
                 f"The columns {rivals} were read as repeats on one sample. "
                 f"If they are different samples, choose one with --column {role}=NAME."
             )
-        elif role in ("angle", table.signal, "irradiance", "temperature") or role in choices:
+        elif role in ("angle", table.signal, "irradiance", "dark", "temperature") or role in choices:
             other = f"join repeats with --column {role}=NAME+NAME" if role == table.signal else ""
             other = other or ("" if role == "angle" else f"use none with --column {role}=none")
             raise InputError(

@@ -6,10 +6,12 @@ import numpy as np
 
 from labd.errors import InputError
 from labd.fitting.inputs import Floats, Readings
-from labd.formats.columns import FAHRENHEIT, KELVIN, ROLES, describe, unit_of
+from labd.formats.columns import FAHRENHEIT, KELVIN, ROLES, describe, is_corrected, unit_of
 from labd.formats.grid import WithUnit
 from labd.formats.imported import Imported
+from labd.formats.options import FileOptions
 from labd.formats.table import Table, cell_at, is_missing
+from labd.formats.unused import describe_reading, unused_corrections
 
 MAX_ANGLE_DEG = 92.0  # a stage may read a little past 90°
 
@@ -18,20 +20,23 @@ _FIELDS = {
     "iam": "iam",
     "uncertainty": "iam_uncertainty",
     "irradiance": "irradiance_w_m2",
+    "dark": "dark_a",
+    "monitor": "",  # the currents are scaled by it, and it is gone
     "temperature": "temperature_c",
     "voc": "voc_v",
     "pmax": "pmax_w",
     "imp": "imp_a",
     "vmp": "vmp_v",
 }
-_SIGNED_BY_WIRING = ("isc", "imp", "pmax", "voc", "vmp")
+_SIGNED_BY_WIRING = ("isc", "monitor", "imp", "pmax", "voc", "vmp")
 _LARGEST_VALUE = 1e12  # meters write 9.9e37 for an overflow
 _IAM_DISAGREEMENT = 0.02
+_MOST_DARK = 0.1  # of the largest Isc
 
 
-def read_table(table: Table, units: Mapping[str, str], sample: str | None) -> Imported:
-    """``units`` are the user's, by role; ``sample`` picks the rows of one sample in a table of several."""
-    table, sample_id = _one_sample(table, sample)
+def read_table(table: Table, options: FileOptions) -> Imported:
+    table, sample_id = _one_sample(table, options.sample)
+    units = _with_unit_of_dark(table, options.units)
     angle_deg = _angles(table, units)
     repeats = len(table.columns[table.signal])
     values = {
@@ -55,16 +60,20 @@ def read_table(table: Table, units: Mapping[str, str], sample: str | None) -> Im
     _settle_signs_and_percent(table, angle_deg, values, units)
     _check_conditions(table, angle_deg, values, units)
     if table.signal == "iam":
-        values.pop("isc", None)
+        for role in ("isc", "dark", "monitor"):
+            values.pop(role, None)
     else:
         values.pop("uncertainty", None)
+        if "dark" not in options.columns and is_corrected(table.headers[table.columns[table.signal][0]]):
+            values.pop("dark", None)
+        warnings += unused_corrections(table, options.columns)
         if "iam" in values:
             warnings += _compare_with_own_iam(angle_deg, values["isc"], values.pop("iam"))
 
     used = [role for role in ("angle", *_FIELDS) if role == "angle" or role in values]
-    how_read = "; ".join(
-        f"{role} from column {describe(table.headers, table.columns[role])}" for role in used
-    )
+    how_read = describe_reading(table, used)
+    if "monitor" in values:
+        _scale_by_monitor(table, values)
     readings = Readings(angle_deg, **{_FIELDS[role]: column for role, column in values.items()})  # type: ignore[arg-type]
     sections = {"sample_info": {"sample_id": sample_id}} if sample_id else {}
     return Imported(readings, sections, warnings, how_read)
@@ -93,6 +102,13 @@ def _one_sample(table: Table, wanted: str | None) -> tuple[Table, str | None]:
 
 def _stated_unit(table: Table, role: str, index: int, units: Mapping[str, str]) -> str | None:
     return unit_of(role, units.get(role) or table.headers[index])
+
+
+def _with_unit_of_dark(table: Table, units: Mapping[str, str]) -> Mapping[str, str]:
+    """A dark current with no unit of its own has that of Isc."""
+    if {"dark", "isc"} <= table.columns.keys() and not _written_unit(table, "dark", units):
+        return {**units, "dark": _written_unit(table, "isc", units) or "a"}
+    return units
 
 
 def read_column(table: Table, role: str, index: int, units: Mapping[str, str]) -> Floats:
@@ -151,7 +167,8 @@ def _settle_signs_and_percent(
 ) -> None:
     for role in _SIGNED_BY_WIRING:
         if role in values and _near_normal(angle_deg, values[role]) < 0:
-            values[role] = -values[role] + 0.0
+            for turned in {role, "dark"} & values.keys() if role == "isc" else [role]:
+                values[turned] = -values[turned] + 0.0
     if "iam" not in values:
         return
     # IAM is about 1 near the normal, so its size tells a fraction from a percentage better than a header does.
@@ -182,18 +199,43 @@ def _check_conditions(
             f"{table.source}: a temperature of {np.nanmedian(values['temperature']):g} °C is not plausible; "
             "use --unit temperature=K, or --column temperature=none"
         )
-    if "irradiance" not in values or table.signal == "iam":
-        return
-    irradiance = values["irradiance"]
-    steep = (np.abs(angle_deg) > 35) & (np.abs(angle_deg) < 82) & np.isfinite(irradiance)
-    cosine = np.cos(np.radians(angle_deg[steep]))
-    level = _near_normal(angle_deg, irradiance)
-    if steep.sum() > 1 and level > 0 and np.all(irradiance[steep] / level < (1 + cosine) / 2):
+    if {"dark", "isc"} <= values.keys() and np.nanmax(np.abs(values["dark"])) > _MOST_DARK * np.nanmax(
+        values["isc"]
+    ):
         raise InputError(
-            f"{table.source}: the irradiance in column {describe(table.headers, table.columns['irradiance'])} falls "
-            "with the angle, as if its sensor turned with the sample. Dividing by it would remove cos θ twice; "
-            "name the beam's irradiance with --column irradiance=NAME, or use --column irradiance=none"
+            f"{table.source}: column {describe(table.headers, table.columns['dark'])} is too large for a dark "
+            "current; give its unit, as in --unit dark=uA, or use --column dark=none"
         )
+    for role in ("irradiance", "monitor"):
+        if role in values and table.signal != "iam" and _turns_with_the_sample(angle_deg, values[role]):
+            raise InputError(
+                f"{table.source}: the {role} in column {describe(table.headers, table.columns[role])} falls "
+                "with the angle, as if its sensor turned with the sample. Dividing by it would remove cos θ twice; "
+                f"name the beam's {role} with --column {role}=NAME, or use --column {role}=none"
+            )
+
+
+def _turns_with_the_sample(angle_deg: Floats, light: Floats) -> bool:
+    steep = (np.abs(angle_deg) > 35) & (np.abs(angle_deg) < 82) & np.isfinite(light)
+    cosine, level = np.cos(np.radians(angle_deg[steep])), _near_normal(angle_deg, light)
+    return bool(steep.sum() > 1 and level > 0 and np.all(light[steep] / level < (1 + cosine) / 2))
+
+
+def _scale_by_monitor(table: Table, values: dict[str, Floats]) -> None:
+    """To the monitor's mean level: it has no calibration, so it says nothing of the irradiance."""
+    monitor = values.pop("monitor")
+    if "irradiance" in values:
+        raise InputError(
+            f"{table.source}: the monitor and the irradiance would correct for the lamp twice; "
+            "add --column irradiance=none"
+        )
+    if not np.all(monitor > 0):
+        raise InputError(
+            f"{table.source}: the monitor in column {describe(table.headers, table.columns['monitor'])} is "
+            "missing or zero in some rows; fill them in or delete them"
+        )
+    for role in {"isc", "dark", "imp", "pmax"} & values.keys():
+        values[role] = values[role] * monitor.mean() / monitor
 
 
 def _compare_with_own_iam(angle_deg: Floats, isc_a: Floats, iam: Floats) -> list[str]:

@@ -164,3 +164,10 @@ def test_a_failed_run_shows_its_reason_and_exits_1(labd, run, tmp_path):
     assert ended.status == 1
     assert "failed: the lamp went out" in ended.stdout
     assert "SIMULATED" in ended.stdout
+
+
+def test_a_failed_result_goes_to_a_yield_tool_only_with_exit_status_1(labd, tmp_path):
+    (tmp_path / "few.csv").write_text("\n".join(CLEAN.splitlines()[:5]))
+    for format, status in (("pvlib", 1), ("sam", 1), ("csv", 0)):
+        outcome = labd("export", tmp_path / "few.csv", "--format", format, "-o", tmp_path / format)
+        assert outcome.status == status and "failed its validation" in outcome.stderr

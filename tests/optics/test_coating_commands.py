@@ -95,3 +95,14 @@ def test_wrong_usage_is_explained(labd, arguments, message):
     outcome = labd("coating", *arguments.split())
     assert (outcome.status, outcome.stdout) == (2, "")
     assert message in outcome.stderr
+
+
+def test_an_output_replaces_neither_a_bench_file_nor_the_measured_curve(labd, tmp_path):
+    bench, scenario, curve = (tmp_path / name for name in ("bench.toml", "scenario.toml", "curve.csv"))
+    labd("init", "--simulated", "-o", bench)
+    for path in (scenario, scenario, curve):
+        assert labd("coating", "iam", "-o", path).status == 0
+    before = bench.read_bytes(), curve.read_bytes()
+    assert labd("coating", "iam", "-o", bench).status == 2
+    assert labd("coating", "fit", curve, "-o", curve).status == 2
+    assert (bench.read_bytes(), curve.read_bytes()) == before

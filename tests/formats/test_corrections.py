@@ -1,0 +1,69 @@
+"""Dark currents and monitors in a user's table, and the columns that are passed over."""
+
+import pytest
+
+from labd import InputError
+from tests.formats.samples import A_R, ANGLES, ISC, a_r_of, analysed, imported, text, true_isc
+
+
+def table(header, *columns):
+    rows = (",".join(f"{value:.8g}" for value in row) for row in zip(ANGLES, *columns, strict=True))
+    return "\n".join([header, *rows])
+
+
+LAMP = [1 - 0.03 * angle / 85 for angle in ANGLES]
+FADING = table(
+    "AOI,Isc,Ref cell (mA)",
+    [isc * lamp for isc, lamp in zip(ISC, LAMP, strict=True)],
+    [150 * x for x in LAMP],
+)
+
+
+@pytest.mark.parametrize(
+    ("header", "isc_scale", "dark"),
+    [
+        ("Isc (A),Dark current (A)", 1, 0.05),
+        ("Isc (A),Idark (mA)", 1, 50),
+        ("Isc (mA),dark", 1000, 50),
+        ("Isc,dark_a", -1, -0.05),
+    ],
+)
+def test_a_dark_current_is_subtracted(header, isc_scale, dark):
+    content = table(f"AOI,{header}", [isc_scale * (isc + 0.05) for isc in ISC], [dark] * len(ISC))
+    assert a_r_of(analysed(content)) == pytest.approx(A_R, abs=1e-4)
+
+
+def test_a_dark_current_is_not_subtracted_twice():
+    document = analysed(text("AOI,Isc corrected,Dark", "{a},{i},0.05"))
+    assert a_r_of(document) == pytest.approx(A_R, abs=1e-4)
+    assert document["metadata"]["source"]["read_as"].endswith("not used: 3 'Dark'")
+
+
+def test_a_monitor_corrects_for_the_lamp_when_it_is_named():
+    assert a_r_of(analysed(FADING, columns={"monitor": "3"})) == pytest.approx(A_R, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("content", "role"),
+    [(FADING, "monitor"), (text("AOI,Isc,Background", "{a},{i},0.05"), "dark")],
+    ids=["a", "b"],
+)
+def test_a_column_that_may_be_a_correction_is_a_warning_until_the_user_settles_it(content, role):
+    [warning] = imported(content).warnings
+    assert f"--column {role}=3" in warning
+    assert imported(content, columns={role: "none"}).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "message"),
+    [
+        (text("AOI,Isc,Dark", "{a},{i},50"), {}, "too large for a dark current"),
+        (text("AOI,Isc,Ref,G", "{a},{i},5,1000"), {"monitor": "Ref"}, "for the lamp twice"),
+        (text("AOI,Isc,Ref", "{a},{i},0"), {"monitor": "Ref"}, "missing or zero"),
+        (table("AOI,Isc,Ref", ISC, map(true_isc, ANGLES)), {"monitor": "Ref"}, "turned with the sample"),
+    ],
+    ids=["unit", "twice", "zero", "turning"],
+)
+def test_a_correction_that_would_mislead_is_refused(content, columns, message):
+    with pytest.raises(InputError, match=message):
+        imported(content, columns=columns)
