@@ -4,6 +4,7 @@ import codecs
 import difflib
 import json
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +16,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from labd.errors import InputError
 
 MAX_FILE_BYTES = 20_000_000
+
+_TOML_SLIPS = {
+    r"^[^#\"']*\xa0": "that line has a no-break space, as text copied from a page does",
+    r"^[^#\"']*[“”„‘’]": "use straight quotes",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    r'=\s*"[^"]*\\': "put text with a backslash in single quotes",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*(?!true|false)[A-Za-z/]": "put text in quotes",
+}
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -77,10 +87,14 @@ def decode(content: bytes) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path))
     try:
-        return tomllib.loads(decode(read_bytes(path)))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from error
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1][:200] if at else ""
+        hint = next((f"; {hint}" for slip, hint in _TOML_SLIPS.items() if re.search(slip, line)), "")
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
 
 
 def parse_json(content: bytes, source: str) -> dict[str, Any]:
@@ -101,8 +115,17 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(names) or 'none'}"
 
 
-def validate(model: type[Model], data: Mapping[str, Any], source: str, prefix: str = "") -> Model:
-    """Check ``data`` against ``model``; one error names every wrong key, and suggests the right one."""
+def validate(
+    model: type[Model],
+    data: Mapping[str, Any],
+    source: str,
+    prefix: str = "",
+    tables: Mapping[str, type[BaseModel]] | None = None,
+) -> Model:
+    """Check ``data`` against ``model``; one error names every wrong key, and suggests the right one.
+
+    ``tables`` are the file's other tables by name, "" for its top: a key may have strayed from one of them.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -111,7 +134,8 @@ def validate(model: type[Model], data: Mapping[str, Any], source: str, prefix: s
             location = found["loc"]
             key = prefix + ".".join(str(part) for part in location)
             if found["type"] == "extra_forbidden":
-                hint = suggest(str(location[-1]), _keys_at(model, location[:-1]))
+                name = str(location[-1])
+                hint = _home_of(name, tables or {"": model}) or suggest(name, _keys_at(model, location[:-1]))
                 problems.append(f"unknown key '{key}'; {hint}")
             elif found["type"] == "missing":
                 problems.append(f"'{key}' is missing")
@@ -120,6 +144,16 @@ def validate(model: type[Model], data: Mapping[str, Any], source: str, prefix: s
             else:
                 problems.append(f"{key} = {found['input']!r:.60}: {found['msg']}")
         raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from error
+
+
+def _home_of(key: str, tables: Mapping[str, type[BaseModel]]) -> str | None:
+    """A line added at the end of a file lands in its last table, where a similar key may mean something else."""
+    top = tables[""].model_fields
+    inner = {name: found for name, field in top.items() if (found := _model_within(field.annotation))}
+    if key in top:
+        return "it belongs at the top of the file, before any table"
+    homes = [f"[{name}]" for name, table in {**inner, **tables}.items() if key in table.model_fields]
+    return f"it belongs under {' or '.join(homes)}" if homes else None
 
 
 def _keys_at(model: type[BaseModel], location: Sequence[int | str]) -> list[str]:

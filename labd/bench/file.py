@@ -9,7 +9,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from labd_drivers import Driver, DriverSettings, LinkSettings
+from labd_drivers import (
+    Driver,
+    DriverSettings,
+    LinkSettings,
+    SensorSettings,
+    SourceMeterSettings,
+    StageSettings,
+)
 from labd_drivers.catalogue import driver_names, find_driver
 from labd_drivers.ports import is_serial_line
 from labd_drivers.roles import ROLES
@@ -74,6 +81,17 @@ class General(Settings):
     pyranometer: dict[str, Any]
     thermometer: dict[str, Any] | None = None
     shutter: dict[str, Any] | None = None
+
+
+# What each table takes whatever its driver, to tell where a stray key belongs.
+_COMMON_KEYS: dict[str, type[BaseModel]] = {
+    "": General,
+    "stage": create_model("stage", __base__=(StageSettings, Travel)),
+    "source_meter": create_model("source_meter", __base__=(SourceMeterSettings, Connection)),
+    "pyranometer": create_model("pyranometer", __base__=(SensorSettings, Connection)),
+    "thermometer": create_model("thermometer", __base__=(SensorSettings, Connection)),
+    "shutter": Shading,
+}
 
 
 @dataclass(frozen=True)
@@ -145,7 +163,7 @@ def simulated_bench() -> BenchFile:
 
 def parse_bench(tables: Mapping[str, Any], path: Path | None) -> BenchFile:
     source = str(path or "the simulated bench")
-    general = validate(General, tables, source)
+    general = validate(General, tables, source, tables=_COMMON_KEYS)
     entries, problems = {}, []
     for role in ROLES:
         if (table := getattr(general, role)) is not None:
@@ -187,7 +205,7 @@ def parse_entry(role: str, table: Mapping[str, Any], source: str) -> Entry:
     if "driver" not in table and (misspelt := difflib.get_close_matches("driver", table, n=1)):
         raise InputError(f"{source}: unknown key '{role}.{misspelt[0]}'; did you mean 'driver'?")
     driver_class = driver_named(role, table.get("driver"), source)
-    settings = validate(_table_model(role, driver_class.Settings), table, source, f"{role}.")
+    settings = validate(_table_model(role, driver_class.Settings), table, source, f"{role}.", _COMMON_KEYS)
     assert isinstance(settings, DriverSettings)
     chosen = {key: getattr(settings, key) for key in LinkSettings.model_fields if key in table}
     return Entry(role, driver_class, settings, driver_class.link_defaults(settings).model_copy(update=chosen))

@@ -21,6 +21,11 @@ SHIPPED = sorted(path for path in resources.files("labd_config").iterdir() if pa
         ({"stage": {"sped_deg_s": 3}}, "unknown key 'stage.sped_deg_s'; did you mean 'speed_deg_s'"),
         ({"stage": {"baud": 3}}, "did you mean 'baud_rate'"),
         ({"uncertainty": {"lamp_distance": 3}}, "did you mean 'lamp_distance_m'"),
+        ({"uncertainty": {"max_temperature_c": 40}}, "it belongs at the top of the file"),
+        ({"shutter": {"max_temperature_c": 40}}, "it belongs at the top of the file"),
+        ({"uncertainty": {"max_deg": 80}}, r"it belongs under \[stage\]"),
+        ({"stage": {"zero_offset_deg": 1}}, r"it belongs under \[uncertainty\]"),
+        ({"current_limit_a": 1}, r"it belongs under \[source_meter\]"),
         ({"shuter": {"a": 1}}, "did you mean 'shutter'"),
         ({"stage": {"driver": "esp3000"}}, "did you mean 'esp300'"),
         ({"stage": {"driver": "labd_drivers.sc10:Sc10"}}, "cannot be the stage: it lacks start_home"),
@@ -79,3 +84,20 @@ def test_init_writes_a_valid_file_whose_comments_are_valid_too(role, driver):
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.name)
 def test_the_shipped_files_are_valid(path):
     assert read_scenario(path) if path.name.startswith("scenario") else load_bench(path).entries
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("current_limit_a = 0,5", "with a point"),
+        ("address = COM3", "in quotes"),
+        ("name = “mine”", "straight quotes"),
+        ("simulated = True", "lower case"),
+        ("name =\xa0'mine'", "no-break space"),
+        ('visa_library = "C:\\Windows\\visa64.dll"', "single quotes"),
+    ],
+)
+def test_a_slip_in_toml_is_named(tmp_path, line, hint):
+    (tmp_path / "bench.toml").write_text(f"# a bench\n{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=f"line 2.*{hint}"):
+        load_bench(tmp_path / "bench.toml")
