@@ -47,6 +47,8 @@ def print_result(document: Document) -> None:
                 print_line(" ", found[1])
     if offset := result.zero_offset(results):
         print_line("Zero offset", f"{offset}, corrected for")
+    elif results.get("iam_from") in ("isc", "pmax"):
+        print_line("Zero offset", "not found, so taken as 0; 0.5° moves one side at 80° by about 8 %")
     best = results["fitting_parameters"]
     print_line("Best model", best["model"] + (", by AICc" if best["aicc"] is not None else ", by default"))
     for check in result.problems(results):

@@ -97,7 +97,7 @@ def _results(curve: MeasuredCurve, config: Config) -> tuple[dict[str, Any], list
     conditions = list(validation.check_conditions(curve, config))
     steadiness = conditions + [check for check in found if check.name == "drift"]
     checks = [*validation.check_data(curve, config), *conditions, *found]
-    checks += [*validation.check_curve(curve, config), fit_check]
+    checks += [*validation.check_curve(curve, config), *validation.check_outlier(curve, config), fit_check]
     if fits[best].parameters and fits[best].method != METHODS[settings.weighting]:
         message = "The fits are unweighted: the uncertainty is not known at every angle."
         checks.append(Check("weighting", "warning", message, "Give repeats, uncertainties or a budget."))

@@ -56,8 +56,15 @@ def analyze(
         "pmax_w": pmax_w,
     }
     columns: dict[str, Any] = {k: _column(k, v, len(angles)) for k, v in given.items() if v is not None}
+    doubts = []
+    if 0 < np.abs(np.nan_to_num(angles)).max(initial=0) < 1.6:
+        doubts.append("The angles stay under 1.6, as radians would; angle_deg takes degrees.")
+    if "iam" in columns and np.nan_to_num(columns["iam"]).max(initial=0) > 50:
+        doubts.append("IAM passes 50, as a percentage would; iam takes a fraction.")
     inputs = validate(BudgetInputs, budget or {}, "budget")
-    return analyse(load_protocol(protocol, settings or {}), Readings(angles, **columns), inputs)
+    return analyse(
+        load_protocol(protocol, settings or {}), Readings(angles, **columns), inputs, warnings=doubts
+    )
 
 
 def _column(name: str, values: ArrayLike, count: int) -> Floats:

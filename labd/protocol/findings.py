@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from labd.fitting.reduction import Reduction
+from labd.fitting.shape import MAX_OFFSET_DEG
 from labd.protocol.checks import Check
 from labd.protocol.config import QcThresholds
 
@@ -67,6 +68,11 @@ def _symmetry(curve: Reduction, limits: QcThresholds) -> Finding:
         "Look for a shadow or a reflection on one side, a mount that slips, or a stage that loses steps. "
         "A textured sample may truly be asymmetric: measure it about a second axis."
     )
+    if curve.offset is None:
+        advice = (
+            f"A zero offset over {MAX_OFFSET_DEG:g}° cannot be found: face the sample to the beam by eye, and count "
+            f"the angles from there (normal_deg in a bench file). {advice}"
+        )
     status = (
         "fail" if beyond.any() and abs(percent[at]) > limits.symmetry_fail_percent else _status(beyond.any())
     )

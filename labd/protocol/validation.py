@@ -9,6 +9,7 @@ from labd.fitting.curve import MeasuredCurve
 from labd.fitting.fit import Fit
 from labd.fitting.inputs import Floats
 from labd.fitting.models import MODELS, evaluate
+from labd.fitting.outlier import lone_outlier
 from labd.fitting.visits import number_groups
 from labd.protocol.checks import Check
 from labd.protocol.config import Config, QcThresholds
@@ -145,9 +146,25 @@ def check_curve(curve: MeasuredCurve, config: Config) -> Iterator[Check]:
         undivided = cosine * evaluate("martin_ruiz", {"a_r": 0.16}, angle_deg)
         if min(np.abs(iam - cosine).max(), np.abs(iam - undivided).max()) <= rules.cosine_tolerance:
             message = "The IAM values follow cos θ: they look like Isc(θ)/Isc(0), not yet divided by cos θ."
-            yield Check("cosine", "warning", message, "If so, give them as Isc, and labd will divide.")
+            yield Check(
+                "cosine",
+                "warning",
+                message,
+                "If so, give them as Isc (for a file, --column isc=NAME), and labd will divide.",
+            )
         else:
             yield Check("cosine", "pass", "IAM does not simply follow cos θ.")
+
+
+def check_outlier(curve: MeasuredCurve, config: Config) -> Iterator[Check]:
+    """A mistyped value can hide inside a one-sided curve's uncertainty, which is large but smooth."""
+    rules, reduction = config.validation_rules, curve.reduction
+    judged = reduction.angle_deg <= rules.impossible_angle_deg
+    if found := lone_outlier(reduction.angle_deg[judged], reduction.iam[judged], rules.iam_tolerance):
+        message = (
+            f"IAM at {found.angle_deg:g}° lies {found.distance:+.3f} off the curve through the other angles."
+        )
+        yield Check("outlier", "warning", message, "Check that reading, or measure the angle again.")
 
 
 def grade_fit(fits: dict[str, Fit], best: str, limits: QcThresholds) -> tuple[str, Check]:

@@ -187,3 +187,8 @@ def test_the_quick_commands_import_nothing_heavy(labd):
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert not {"numpy", "alembic", "fastapi", "pyvisa"} & set(modules)
+
+
+def test_a_mount_too_far_off_for_align_is_told_to_be_squared_first(labd):
+    outcome = labd("align", "--bench", bench_file({"stage": {"normal_deg": 10}}))
+    assert outcome.status == 1 and "normal_deg" in outcome.stdout and "taken as 0" in outcome.stdout

@@ -10,6 +10,7 @@ from pvlib import iam
 
 from labd import InputError, analyze
 from labd.fitting.inputs import Readings
+from labd.fitting.outlier import lone_outlier
 from labd.protocol.analysis import analyse
 from labd.protocol.definition import load_protocol
 from tests.fitting.sweeps import (
@@ -153,3 +154,26 @@ def test_any_numbers_give_a_valid_document_or_a_message(points, kind):
     else:
         assert json.loads(json.dumps(document, allow_nan=False)) == document
         assert "schema" not in complaints(document["analysis_results"])
+
+
+@pytest.mark.parametrize(("at", "factor"), [(1, 0.97), (4, 0.97), (6, 1.03), (8, 1.05)])
+def test_one_mistyped_current_is_named(at, factor):
+    isc_a = current(ANGLES)
+    assert complaints(judged(ANGLES, isc_a)) == {}
+    isc_a[at] *= factor
+    [check] = [check for check in judged(ANGLES, isc_a)["validation"]["checks"] if check["name"] == "outlier"]
+    assert check["status"] == "warning" and f"at {ANGLES[at]:g}°" in check["message"]
+
+
+def test_noise_alone_is_no_outlier():
+    noise = np.random.default_rng(3).normal(0, 0.005, (300, 9))
+    angle_deg = np.arange(0.0, 81, 10)
+    assert sum(lone_outlier(angle_deg, glass(angle_deg) + each, 0.01) is not None for each in noise) <= 1
+
+
+def test_radians_and_percent_are_named():
+    for results, unit in (
+        (judged(np.radians(ANGLES), current(ANGLES)), "radians"),
+        (judged(ANGLES, iam=100 * glass(ANGLES)), "percentage"),
+    ):
+        assert unit in " ".join(results["quality_metrics"]["validation_warnings"])

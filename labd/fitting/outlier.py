@@ -1,0 +1,33 @@
+"""One point that stands apart from an otherwise smooth curve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labd.fitting.inputs import Floats
+from labd.fitting.models import evaluate
+
+LEAST_POINTS = 7
+TIMES_THE_REST = 5.0
+A_R_GRID = np.geomspace(0.05, 0.6, 250)
+
+
+class Outlier(NamedTuple):
+    angle_deg: float
+    distance: float
+
+
+def lone_outlier(angle_deg: Floats, iam: Floats, least_distance: float) -> Outlier | None:
+    """The point that is far further than all the rest from the Martin-Ruiz curve fitted without it.
+
+    The last point is not judged: leaving it out would test the model's extrapolation, and not the point.
+    """
+    if len(iam) < LEAST_POINTS:
+        return None
+    residuals = np.array([iam - evaluate("martin_ruiz", {"a_r": a_r}, angle_deg) for a_r in A_R_GRID])
+    without_each = np.sum(residuals**2, axis=1, keepdims=True) - residuals**2
+    best, at = np.unravel_index(np.argmin(without_each[:, :-1]), without_each[:, :-1].shape)
+    distance, rest = residuals[best, at], np.abs(np.delete(residuals[best], at)).max()
+    if abs(distance) > max(least_distance, TIMES_THE_REST * rest):
+        return Outlier(float(angle_deg[at]), float(distance))
+    return None
