@@ -2,18 +2,21 @@
 
 import contextlib
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from labd.bench.file import BenchFile
 from labd.home import home_folder
 
+if TYPE_CHECKING:
+    from labd.bench.file import BenchFile
 
-def note_in_use(bench: BenchFile) -> None:
+
+def note_in_use(bench: "BenchFile") -> None:
     if not bench.is_in_process:
         with contextlib.suppress(OSError):
             _note().write_text(str(bench.path), encoding="utf-8")
 
 
-def note_safe(bench: BenchFile) -> None:
+def note_safe(bench: "BenchFile") -> None:
     if bench.path is not None and left_unsafe() == bench.path:
         with contextlib.suppress(OSError):
             _note().unlink()

@@ -36,7 +36,9 @@ def own_bench(addresses: Iterable[str], purpose: str) -> Iterator[None]:
             try:
                 held.enter_context(FileLock(path, timeout=WAIT_S, mode=0o666))
             except Timeout:
-                raise BenchBusy(f"the bench is in use by {_read_note(note)}") from None
+                raise BenchBusy(
+                    f"the bench is in use by {_read_note(note)}; let it end, or stop it first"
+                ) from None
             except OSError as error:
                 raise LabdError(f"cannot lock the bench at {path}: {error.strerror}") from error
             _write_note(note, holder)

@@ -1,6 +1,7 @@
 """Commands for setting a bench up: init, check, safe and move."""
 
 import dataclasses
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -136,6 +137,22 @@ def move(
     trace: TraceOption = None,
 ) -> None:
     """Home the stage and turn it to an angle, for mounting a sample."""
+    from labd.cli.service import daemon_for
+
+    if client := daemon_for(bench, trace):
+        try:
+            moved = client.call("POST", "/move", {"angle_deg": angle_deg}, timeout_s=None)
+        except KeyboardInterrupt:
+            client.call("POST", "/pause")
+            tell("The stage is stopped, and the queue is held until 'labd resume'.")
+            raise typer.Exit(128 + signal.SIGINT) from None
+        reached_deg, is_simulated = moved["angle_deg"], moved["simulated"]
+    else:
+        reached_deg, is_simulated = _move_here(angle_deg, bench, trace)
+    out.print(f"The {'SIMULATED ' * is_simulated}stage is at {reached_deg:.3f}°.")
+
+
+def _move_here(angle_deg: float, bench: Path | None, trace: Path | None) -> tuple[float | None, bool]:
     from labd.bench.file import load_bench
     from labd.bench.turntable import check_travel
     from labd.cli.foreground import owning
@@ -151,4 +168,4 @@ def move(
         reached_deg = move_stage(file, angle_deg, control)
     if caught:
         raise typer.Exit(128 + caught[0])
-    out.print(f"The {'SIMULATED ' * file.is_simulated}stage is at {reached_deg:.3f}°.")
+    return reached_deg, file.is_simulated

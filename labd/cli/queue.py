@@ -1,6 +1,7 @@
 """``labd queue``: through the daemon if there is one, else straight into the database for the next one."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import takewhile
 from typing import Annotated, Any
 
 import typer
@@ -25,6 +26,7 @@ from labd.errors import InputError
 app = typer.Typer(help="Add, list, reorder and remove the daemon's runs, and confirm a mount.")
 
 RunArgument = Annotated[int, typer.Argument(metavar="RUN")]
+TIMES = {"start_at": "from", "until": "until"}
 
 
 @app.callback(invoke_without_command=True)
@@ -68,7 +70,8 @@ def add(
     if as_json:
         print_json(run)
     else:
-        out.print(f"{'SIMULATED run' if run['simulated'] else 'Run'} {run['id']} is queued.")
+        times = [f", {word} {local_time(run[key])}" for key, word in TIMES.items() if run[key]]
+        out.print(f"{'SIMULATED run' if run['simulated'] else 'Run'} {run['id']} is queued{''.join(times)}.")
     if any(queued["id"] == run["id"] and queued["waits_for"] == "mount" for queued in _queued()):
         tell(f"It waits for its sample: mount it, then run 'labd queue confirm {run['id']}'.")
     if client is None:
@@ -108,6 +111,12 @@ def confirm(
     """Say that a queued run's sample is now on the stage."""
     run = _change(("POST", "/mount", {"run_id": run_id}), lambda queue, db: queue.confirm_mount(db, run_id))
     out.print(f"On the stage: {sample_name(run)}.")
+    ahead = list(takewhile(lambda other: other["id"] != run["id"], queued := _queued()))
+    if len(ahead) < len(queued) and (waiting := [other for other in ahead if other["waits_for"] == "mount"]):
+        tell(
+            f"Run {waiting[0]['id']} is ahead, and waits for another sample; "
+            f"'labd queue move {run['id']} 1' lets this one go first."
+        )
 
 
 def print_queue(queued: Sequence[Mapping[str, Any]]) -> None:

@@ -152,9 +152,7 @@ def _measure(request: "RunRequest", bench: Path | None, trace: Path | None, purp
     from labd.runs.notify import Notifier
     from labd.runs.request import check_request
 
-    if client := daemon_for(bench):
-        if trace:
-            raise InputError("the daemon owns the bench; start it with 'labd serve --trace FILE' instead")
+    if client := daemon_for(bench, trace):
         return follow(client, client.call("POST", "/queue", request.model_dump(mode="json"))["id"])
     # Whoever starts a run by hand stands at the bench, and knows what is mounted.
     order = check_request(request.model_copy(update={"mounted": False}), load_bench(bench))

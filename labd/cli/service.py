@@ -10,7 +10,7 @@ from labd.cli.history import print_runs, sample_name
 from labd.cli.options import BenchOption, ScenarioOption, TraceOption
 from labd.cli.output import JsonFlag, out, print_json, printable, tell
 from labd.daemon.client import Client
-from labd.errors import LabdError
+from labd.errors import InputError, LabdError
 
 app = typer.Typer()
 
@@ -24,13 +24,15 @@ TROUBLES = {
 NO_DAEMON = "no daemon is running; a run started by hand is stopped with Ctrl-C in its terminal"
 
 
-def daemon_for(bench: Path | None) -> Client | None:
+def daemon_for(bench: Path | None, trace: Path | None = None) -> Client | None:
     """The daemon, unless another bench than its own is named: then the lock will say who has the home."""
     client = Client.find()
-    if client is None or bench is None:
-        return client
-    own = client.call("GET", "/status")["bench"]["path"]
-    return client if own is not None and Path(own).resolve() == bench.resolve() else None
+    if client and bench:
+        own = client.call("GET", "/status")["bench"]["path"]
+        client = client if own is not None and Path(own).resolve() == bench.resolve() else None
+    if client and trace:
+        raise InputError("the daemon owns the bench; start it with 'labd serve --trace FILE' instead")
+    return client
 
 
 @app.command()
@@ -68,7 +70,13 @@ def status(as_json: JsonFlag = False) -> None:
         from labd.store.database import Database
 
         with Database() as database:
-            found = describe_lab(database) | {"bench": None, "progress": None, "curve": [], "daemon": None}
+            found = describe_lab(database) | {
+                "bench": None,
+                "progress": None,
+                "moving": False,
+                "curve": [],
+                "daemon": None,
+            }
     if as_json:
         print_json(found)
     else:
@@ -118,8 +126,15 @@ def _print_status(found: dict[str, Any]) -> None:
         )
     else:
         line("No daemon is running; 'labd serve' starts one.")
+    if found["left_unsafe"]:
+        line(
+            f"The bench of {found['left_unsafe']} is NOT known to be safe: its shutter may be open and its "
+            "output on. Run 'labd safe'."
+        )
     if running:
         line(f"Run {running['id']}, {sample_name(running)}, is running.")
+    if found["moving"]:
+        line("The stage is turning, for 'labd move'.")
     if found["progress"]:
         line(progress_line(found["progress"]))
     if found["queue_hold"]:

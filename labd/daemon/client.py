@@ -23,11 +23,11 @@ class Client:
         url = daemon_url()
         return None if url is None else cls(url)
 
-    def call(self, method: str, path: str, body: object = None) -> Any:
+    def call(self, method: str, path: str, body: object = None, timeout_s: float | None = TIMEOUT_S) -> Any:
         import http.client  # no proxy is consulted, so the token stays on this computer
 
         headers = {"Authorization": f"Bearer {self._token}", "Content-Type": "application/json"}
-        connection = http.client.HTTPConnection(self.url.removeprefix("http://"), timeout=TIMEOUT_S)
+        connection = http.client.HTTPConnection(self.url.removeprefix("http://"), timeout=timeout_s)
         try:
             connection.request(method, f"/api{path}", None if body is None else json.dumps(body), headers)
             response = connection.getresponse()

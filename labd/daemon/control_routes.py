@@ -35,9 +35,13 @@ class Place(Settings):
     place: int = Field(ge=1, le=1_000_000)
 
 
+class Angle(Settings):
+    angle_deg: float
+
+
 def describe(worker: Worker) -> Json:
     control, bench = worker.control, worker.bench
-    progress = control and control.progress.to_json()
+    progress = control.progress.to_json() if control and control.progress.run_id else None
     status = describe_lab(worker.database, simulated=bench.is_simulated)
     if worker.problem:
         status["queue_hold"] = {"reason": worker.problem, "run_id": None}
@@ -48,6 +52,7 @@ def describe(worker: Worker) -> Json:
             "simulated": bench.is_simulated,
         },
         "progress": progress,
+        "moving": control is not None and progress is None,
         "curve": provisional_curve(worker.database, int(progress["run_id"]), progress["sweep"])
         if progress
         else [],
@@ -93,6 +98,11 @@ def control_routes(worker: Worker) -> APIRouter:
     def confirm_mount(which: WhichRun | None = None) -> Json:
         """Say that a queued run's sample is on the stage; by default, that of the first run that waits."""
         return worker.confirm_mount(which.run_id if which else None).to_json()
+
+    @routes.post("/move")
+    def move_stage(to: Angle) -> Json:
+        """Home the stage and turn it, for mounting. Queued runs then wait for their mount to be confirmed."""
+        return {"angle_deg": worker.move_stage(to.angle_deg), "simulated": worker.bench.is_simulated}
 
     @routes.post("/pause")
     def pause() -> Json:

@@ -80,13 +80,14 @@ function showGauge(id, value, band, unit, digits) {
   note.textContent = band ? `${isInBand ? "within" : "outside"} ${band[0]} to ${band[1]}` : "";
 }
 
-function showBench({ bench, progress, running, queue, queue_hold: hold, mount }) {
+function showBench({ bench, progress, running, queue, queue_hold: hold, mount, moving, left_unsafe: unsafe }) {
   byId("bench-name").textContent = bench.name;
   byId("simulated").hidden = !(bench.simulated || progress?.simulated);
-  const idle = hold ? "The queue is held" : queue[0]?.waits_for === "mount" ? "Waiting for a sample" : "Idle";
+  const waiting = hold ? "The queue is held" : queue[0]?.waits_for === "mount" ? "Waiting for a sample" : "Idle";
+  const idle = moving ? "Turning the stage, for mounting" : waiting;
   const name = running ? ` · ${sampleName(running)}` : "";
   byId("activity").textContent = progress ? `Run ${progress.run_id}${name}: ${progress.activity}` : idle;
-  say(byId("hold"), progress?.hold || hold?.reason);
+  say(byId("hold"), progress?.hold || hold?.reason || (unsafe && "The bench is not known to be safe; run labd safe."));
   say(byId("mounted"), !progress && mount && mount.sample_id !== null && `On the stage: ${sampleName(mount)}`);
   byId("running").hidden = byId("abort").hidden = !progress;
   byId("pause").hidden = Boolean(hold) && !progress;

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from labd.bench.file import BenchFile
+from labd.bench.turntable import check_travel
 from labd.errors import InputError, LabdError
 from labd.results.listing import find_unfinished
 from labd.runs.conduct import conduct, load_job
 from labd.runs.control import Control, Stop
-from labd.runs.errands import make_bench_safe
+from labd.runs.errands import make_bench_safe, move_stage
 from labd.runs.finish import finish
 from labd.runs.notify import Notifier
 from labd.store import queue
@@ -31,7 +32,7 @@ class Worker:
         self.database = database
         self.bench = bench
         self.scenario = scenario  # for runs that bring none
-        self.control: Control | None = None  # of the run on the bench
+        self.control: Control | None = None  # of the run on the bench, or of a move
         self.problem: str | None = None  # holds the queue when the database cannot
         self.events: deque[tuple[int, dict[str, Any]]] = deque(maxlen=RECENT_EVENTS)
         self.is_stopping = False
@@ -55,6 +56,8 @@ class Worker:
 
     def join(self) -> None:
         self._thread.join()
+        with self._turn:
+            self._turn.wait_for(lambda: self.control is None)
         self._notifier.wait()
 
     def pause(self, reason: str = "paused by the operator") -> None:
@@ -112,8 +115,33 @@ class Worker:
     def confirm_mount(self, run_id: str | None) -> Run:
         with self._turn, self.database.writing() as connection:
             if self.control is not None:
-                raise InputError("a run is using the stage; change the sample when it has ended")
+                raise InputError(f"{self._user()} is using the stage; change the sample when it has ended")
             return queue.confirm_mount(connection, run_id)
+
+    def move_stage(self, angle_deg: float) -> float:
+        """For mounting, between runs. It takes the caller's thread, and whatever stops a run stops it."""
+        check_travel(self.bench.entries["stage"].settings, [angle_deg])
+        with self._turn:
+            if self.control is not None:
+                raise InputError(f"{self._user()} is using the stage; wait for its end, or run 'labd pause'")
+            with self.database.writing() as connection:
+                queue.forget_mount(connection, simulated=self.bench.is_simulated)
+            self.control = control = Control()
+        try:
+            reached_deg = None if self.is_stopping else move_stage(self.bench, angle_deg, control)
+        finally:
+            self._release()
+        if reached_deg is None:
+            raise LabdError("the move was stopped")
+        return reached_deg
+
+    def _user(self) -> str:
+        return "a run" if self.control and self.control.progress.run_id else "a move"
+
+    def _release(self) -> None:
+        with self._turn:
+            self.control = None
+            self._turn.notify_all()
 
     def _stop_run(self, stop: Stop) -> None:
         if (control := self.control) is not None:
@@ -132,7 +160,7 @@ class Worker:
     def _take_next(self) -> None:
         with self._turn:
             self._turn.wait(IDLE_POLL_S)
-            if self.problem:
+            if self.problem or self.control:
                 return
             with self.database.reading() as connection:
                 run = queue.next_run(connection)
@@ -153,9 +181,7 @@ class Worker:
             job.scenario = self.scenario if job.scenario is None else job.scenario
             ended = conduct(self.database, job, control, self._notifier)
         finally:
-            with self._turn:
-                self.control = None
-                self._turn.notify_all()
+            self._release()
         if ended.status == "interrupted" and control.stop is None:
             self.problem = ended.reason
         finish(self.database, job, ended, self._notifier)

@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from labd.bench.left_unsafe import left_unsafe
 from labd.errors import InputError
 from labd.store import queue, record
 from labd.store.database import Database
@@ -40,12 +41,16 @@ def find_events(database: Database, name: int | str) -> list[dict[str, Any]]:
 def describe_lab(database: Database, *, simulated: bool = False) -> dict[str, Any]:
     """The queue, the mount, and what became of the runs of the last 24 hours."""
     begun = [state for state in TRANSITIONS if state != "queued"]
+    unsafe = left_unsafe()
     runs = _as_they_are(database, lambda connection: list_runs(connection, begun, MOST_IN_A_NIGHT))
+    unsafe = unsafe and left_unsafe()  # before and after: a run may just have begun or ended
     since = timestamp(datetime.datetime.now() - NIGHT)
     night = [run for run in runs if run.started_at and (run.ended_at or since) >= since]
+    running = next((run.to_json() for run in runs if run.status == "running"), None)
     with database.reading() as connection:
         return {
-            "running": next((run.to_json() for run in runs if run.status == "running"), None),
+            "running": running,
+            "left_unsafe": str(unsafe) if unsafe and not running else None,
             "queue": queue.describe_queue(connection),
             "queue_hold": queue.queue_hold(connection),
             "mount": queue.mount(connection, simulated=simulated),

@@ -61,13 +61,16 @@ def test_a_second_process_is_told_who_has_the_bench_and_labd_safe_cleans_up_afte
         with started("run", "iam-001", "--bench", bench, "--set=warm_up_s=0") as run:
             wait_for(lambda: accepted_visits() >= 2)
             assert json.loads(labd("runs", "--json").stdout)[0]["status"] == "running"
+            assert "labd safe" not in labd("status").stdout
             with monkeypatch.context() as elsewhere:
                 elsewhere.setenv("LABD_HOME", str(tmp_path / "another home"))
                 second = labd("run", "iam-001", "--bench", bench)
             assert second.status == 1 and f"'labd run' (process {run.pid}" in second.stderr
         assert json.loads(labd("runs", "--json").stdout)[0]["status"] == "interrupted"
         assert not is_safe(server.bench, server.now_s())
+        assert "NOT known to be safe" in labd("status").stdout
         assert str(bench) in labd("safe").stdout
+        assert "labd safe" not in labd("status").stdout
         assert is_safe(server.bench, server.now_s())
         assert str(bench) not in labd("safe").stdout
 

@@ -81,3 +81,15 @@ def test_a_run_that_has_begun_is_not_ended_for_good_by_leaving_the_queue(labd):
                 transition(connection, run.id, event)
     labd("queue", "remove", 1)
     assert json.loads(labd("runs", "--json").stdout)[0]["status"] == "paused"
+
+
+def test_confirming_a_run_behind_another_sample_says_how_to_let_it_pass(labd):
+    for sample in "ab":
+        labd("queue", "add", "iam-001", "--sample", sample)
+    assert "labd queue move 2 1" in labd("queue", "confirm", 2).stderr
+    assert labd("queue", "confirm", 1).stderr == ""
+
+
+def test_queueing_says_when_the_run_will_start_and_end(labd):
+    outcome = labd("queue", "add", "iam-001", "--at", "2099-01-01T22:00", "--until", "2099-01-02T07:00")
+    assert "from 2099-01-01 22:00, until 2099-01-02 07:00" in outcome.stdout
