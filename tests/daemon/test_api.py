@@ -161,16 +161,16 @@ def test_a_run_that_a_person_stopped_is_not_taken_up_unasked(tmp_path):
 
 
 def test_the_daemon_turns_the_stage_between_runs_and_ctrl_c_stops_it(labd, tmp_path):
-    with served(tmp_path, {"speed": 3}) as (server, bench), daemon("--bench", bench) as process:
+    with served(tmp_path, {"speed": 2}) as (server, bench), daemon("--bench", bench) as process:
         stage = server.bench.world.stage
         assert "stage is at 10.000°" in labd("move", 10).stdout
         assert labd("move", 170).status == 2
         assert "waits for its sample" in labd("queue", "add", "iam-001").stderr
         with started("move", -90) as move, client_of(process) as api:
-            wait_for(lambda: stage.farthest_deg > 15)
+            wait_for(lambda: stage.true_deg(server.now_s()) < -5)
             assert api.get("/api/status").json()["moving"]
             assert "a move is using the stage" in api.post("/api/mount").json()["detail"]
             move.send_signal(signal.SIGINT)
             assert move.output()[0] == 130
-        assert is_safe(server.bench, server.now_s()) and stage.farthest_deg < 90
+        assert is_safe(server.bench, server.now_s()) and stage.true_deg(server.now_s()) > -85
         assert statuses() == ["queued"]
