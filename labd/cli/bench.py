@@ -1,15 +1,17 @@
 """Commands for setting a bench up: init, check, safe and move."""
 
 import dataclasses
-import signal
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from labd.cli.options import BenchOption, ScenarioOption, TraceOption
 from labd.cli.output import JsonFlag, out, print_json, printable, tell
 from labd.errors import InputError
+
+if TYPE_CHECKING:
+    from labd.daemon.client import Client
 
 app = typer.Typer()
 
@@ -140,16 +142,27 @@ def move(
     from labd.cli.service import daemon_for
 
     if client := daemon_for(bench, trace):
+        reached_deg, is_simulated = _move_through(client, angle_deg)
+    else:
+        reached_deg, is_simulated = _move_here(angle_deg, bench, trace)
+    out.print(f"The {'SIMULATED ' * is_simulated}stage is at {reached_deg:.3f}°.")
+
+
+def _move_through(client: "Client", angle_deg: float) -> tuple[float | None, bool]:
+    from labd.runs.control import catching_signals
+
+    def stop_waiting(_stop: object) -> None:
+        if len(caught) == 1:  # a second signal must not break the request to stop
+            raise KeyboardInterrupt
+
+    with catching_signals(stop_waiting) as caught:
         try:
             moved = client.call("POST", "/move", {"angle_deg": angle_deg}, timeout_s=None)
         except KeyboardInterrupt:
             client.call("POST", "/pause")
             tell("The stage is stopped, and the queue is held until 'labd resume'.")
-            raise typer.Exit(128 + signal.SIGINT) from None
-        reached_deg, is_simulated = moved["angle_deg"], moved["simulated"]
-    else:
-        reached_deg, is_simulated = _move_here(angle_deg, bench, trace)
-    out.print(f"The {'SIMULATED ' * is_simulated}stage is at {reached_deg:.3f}°.")
+            raise typer.Exit(128 + caught[0]) from None
+    return moved["angle_deg"], moved["simulated"]
 
 
 def _move_here(angle_deg: float, bench: Path | None, trace: Path | None) -> tuple[float | None, bool]:

@@ -160,7 +160,16 @@ def test_a_run_that_a_person_stopped_is_not_taken_up_unasked(tmp_path):
         assert len(query("SELECT id FROM connections WHERE run_id = 1")) <= 1
 
 
-def test_the_daemon_turns_the_stage_between_runs_and_ctrl_c_stops_it(labd, tmp_path):
+@pytest.fixture
+def background_job():
+    """A shell starts those with SIGINT ignored, and their children inherit that."""
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_the_daemon_turns_the_stage_and_a_signal_stops_it(labd, tmp_path, background_job, number):
     with served(tmp_path, {"speed": 2}) as (server, bench), daemon("--bench", bench) as process:
         stage = server.bench.world.stage
         assert "stage is at 10.000°" in labd("move", 10).stdout
@@ -170,7 +179,7 @@ def test_the_daemon_turns_the_stage_between_runs_and_ctrl_c_stops_it(labd, tmp_p
             wait_for(lambda: stage.true_deg(server.now_s()) < -5)
             assert api.get("/api/status").json()["moving"]
             assert "a move is using the stage" in api.post("/api/mount").json()["detail"]
-            move.send_signal(signal.SIGINT)
-            assert move.output()[0] == 130
+            move.send_signal(number)
+            assert move.output()[0] == 128 + number
         assert is_safe(server.bench, server.now_s()) and stage.true_deg(server.now_s()) > -85
         assert statuses() == ["queued"]
