@@ -349,3 +349,18 @@ def test_a_lamp_that_does_the_shutters_work_is_off_while_the_temperature_is_unkn
         assert world.is_lamp_on
 
     on_bench(work, [DROPOUT], {"lamp": LED, "shutter": None})
+
+
+def test_the_heat_puts_out_a_lamp_whose_link_was_lost_for_a_while():
+    async def work(bench, world, events):
+        await bench.lamp.light()
+        await until(bench, 6)
+        with pytest.raises(InstrumentFault):
+            await bench.lamp.look()
+        await until(bench, 15)
+        await read_channel(bench.thermometer)
+        await until(bench, 20)
+        assert not world.is_lamp_on
+
+    lost = {"kind": "disconnect", "instrument": "lamp", "at_s": 5, "duration_s": 5}
+    on_bench(work, [HOT, lost], {"lamp": LED | {"off_in_safe_state": False}, "shutter": None})
