@@ -1,21 +1,16 @@
 """A year of weather: the irradiance and the sun's position, from a TMY3, EPW, PVGIS or SAM file."""
 
-import csv
 import functools
-import io
-import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pvlib import iotools, irradiance, solarposition
+from pvlib import irradiance, solarposition
 
+from labd.energy.weather_files import IRRADIANCES, WeatherTable, read_weather_table
 from labd.errors import InputError
 from labd.fitting.inputs import Floats
-from labd.userfiles import decode
 
 SHIPPED_YEARS = {"Greensboro, USA": "723170TYA.CSV", "Sand Point, Alaska": "703165TY.csv"}
 HIGHEST_W_M2 = 1600.0  # above this, a value is a code for "missing"
@@ -25,9 +20,6 @@ MOST_MISSING = 0.02
 # Limits of the sum of |GHI − DNI·cos z − DHI|, as a share of the year's GHI.
 GOOD_MISMATCH = 0.04
 WORST_MISMATCH = 0.15
-
-_HALF_HOUR = pd.Timedelta(minutes=30)
-_SAM_COLUMNS = {"ghi": ("ghi", "gh", "global"), "dni": ("dni", "dn", "beam"), "dhi": ("dhi", "df", "diffuse")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,31 +37,15 @@ class Weather:
     notes: tuple[str, ...] = ()
 
 
-class _Table(NamedTuple):
-    """The columns ghi, dni and dhi, each at the middle of its time step."""
-
-    rows: pd.DataFrame
-    latitude_deg: float
-    longitude_deg: float
-
-
 def read_weather(content: bytes, name: str) -> Weather:
     """Read a weather file. Its content tells the format; ``name`` names the site in results and messages."""
-    text = decode(content)
-    kind, reader = _format_of(text, name)
-    try:
-        table = reader(text)
-        rows = table.rows[["ghi", "dni", "dhi"]].astype(float)
-    except (ValueError, KeyError, IndexError, TypeError, AttributeError, OverflowError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).split("\n")[0][:200]
+    table = read_weather_table(content, name)
+    if not (abs(table.latitude_deg) <= 90 and abs(table.longitude_deg) <= 360 and abs(table.zone_h) <= 14):
         raise InputError(
-            f"{name} looks like a weather file of {kind}, but cannot be read: {cause}"
-        ) from error
-    if not (abs(table.latitude_deg) <= 90 and abs(table.longitude_deg) <= 360):
-        raise InputError(
-            f"{name}: no place has latitude {table.latitude_deg:g}, longitude {table.longitude_deg:g}"
+            f"{name}: no place has latitude {table.latitude_deg:g}, longitude {table.longitude_deg:g} "
+            f"and time zone {table.zone_h:g}"
         )
-    rows, notes = _whole_year(rows, name)
+    rows, notes = _one_year(table, name)
     return _with_the_sun(table._replace(rows=rows), name, notes)
 
 
@@ -79,79 +55,43 @@ def shipped_year(site: str = next(iter(SHIPPED_YEARS))) -> Weather:
     return read_weather((resources.files("pvlib") / "data" / SHIPPED_YEARS[site]).read_bytes(), site)
 
 
-def _format_of(text: str, name: str) -> tuple[str, Callable[[str], _Table]]:
-    head = text[:5000].lower()
-    if head.startswith("location,"):
-        return "EPW", _read_epw
-    if "date (mm/dd/yyyy)" in head:
-        return "TMY3", _read_tmy3
-    if head.startswith("latitude (decimal degrees)") or re.match(r'\s*\{.*"inputs"', head, re.DOTALL):
-        return "PVGIS", _read_pvgis
-    if re.match(r'(.*,)?\s*"?lat(itude)?"?\s*,', head):
-        return "SAM", _read_sam
-    raise InputError(
-        f"{name} is not a weather file that labd knows. Give a TMY3, EPW or SAM file, "
-        "or a typical year from PVGIS. Its columns must be separated by commas"
+def _one_year(table: WeatherTable, name: str) -> tuple[pd.DataFrame, list[str]]:
+    """Return the first year's rows that have all values, by their time in UTC. Refuse a file that is not a year."""
+    rows, notes = table.rows, []
+    is_later = rows.duplicated(["month", "day", "hour"]) & rows[["month", "day", "hour"]].notna().all(axis=1)
+    is_leap_day = (rows["month"] == 2) & (rows["day"] == 29)  # it belongs to the year of the day before
+    is_later = is_later.astype(float).mask(is_leap_day).ffill() == 1
+    if is_later.any():
+        notes.append(f"{name} holds {is_later.sum()} rows more than a year. Only its first year is used.")
+        rows = rows[~is_later]
+    # A typical year may state any year, such as 0 or 88. The year hardly moves the sun.
+    dates = rows[["year", "month", "day"]].assign(
+        year=rows["year"].where(rows["year"].between(1900, 2200), 2000)
     )
-
-
-def _read_tmy3(text: str) -> _Table:
-    rows, place = iotools.read_tmy3(io.StringIO(text))
-    rows.index -= _HALF_HOUR  # the file gives the end of each hour
-    return _Table(rows, place["latitude"], place["longitude"])
-
-
-def _read_epw(text: str) -> _Table:
-    rows, place = iotools.read_epw(io.StringIO(text))
-    rows.index += _HALF_HOUR  # pvlib gives the start of each hour
-    return _Table(rows, place["latitude"], place["longitude"])
-
-
-def _read_pvgis(text: str) -> _Table:
-    is_json = text.lstrip().startswith("{")
-    rows, about = iotools.read_pvgis_tmy(io.BytesIO(text.encode()), "json" if is_json else "csv")
-    place = about["inputs"].get("location", about["inputs"])
-    offset_h = place.get("irradiance time offset", place.get("irradiance_time_offset", 0.0))
-    rows.index += pd.Timedelta(hours=offset_h)
-    return _Table(rows, place["latitude"], place["longitude"])
-
-
-def _read_sam(text: str) -> _Table:
-    """pvlib reads only the files of the NSRDB, which have more fields than SAM asks for."""
-    names, values = csv.reader(text.split("\n", 2)[:2])
-    about = {name.strip().lower(): value for name, value in zip(names, values, strict=False)}
-
-    def stated(*spellings: str) -> float:
-        return float(about[next((key for key in spellings if key in about), spellings[0])])
-
-    rows = pd.read_csv(io.StringIO(text), skiprows=2, index_col=False, low_memory=False).dropna(how="all")
-    rows = rows.rename(columns=lambda name: name.strip().lower())
-    rows = rows.rename(columns={old: new for new, spellings in _SAM_COLUMNS.items() for old in spellings})
-    minutes = rows["hour"] * 60 + rows.get("minute", 30) - stated("time zone", "timezone", "tz") * 60
-    days = pd.to_datetime(rows[["year", "month", "day"]], utc=True)
-    rows.index = pd.DatetimeIndex(days + pd.to_timedelta(minutes, unit="min"))
-    return _Table(rows, stated("latitude", "lat"), stated("longitude", "lon", "long", "lng"))
-
-
-def _whole_year(rows: pd.DataFrame, name: str) -> tuple[pd.DataFrame, list[str]]:
-    """Leave out the rows that lack a value, and refuse a file that is not a year."""
-    is_known = ((rows > LOWEST_W_M2) & (rows < HIGHEST_W_M2)).all(axis=1) & rows.index.notna()
+    dates = dates.where(dates.abs() < 1e4).fillna(0).astype(int)
+    hours = (rows["hour"] - table.zone_h).where(rows["hour"].between(-2, 26))
+    times = pd.to_datetime(dates, utc=True, errors="coerce") + pd.to_timedelta(hours, unit="h")
+    light = rows[list(IRRADIANCES)].set_index(pd.DatetimeIndex(times))
+    is_known = ((light > LOWEST_W_M2) & (light < HIGHEST_W_M2)).all(axis=1) & light.index.notna()
     missing = int((~is_known).sum())
-    if missing > MOST_MISSING * len(rows):
-        raise InputError(f"{name}: {missing} of {len(rows)} rows lack GHI, DNI or DHI; fill the gaps first")
-    rows = rows[is_known].clip(lower=0)
-    days = (rows.index.month * 31 + rows.index.day).nunique()
+    if missing > MOST_MISSING * len(light):
+        what = "a valid date or time" if 2 * times.isna().sum() > missing else "GHI, DNI or DHI"
+        raise InputError(f"{name}: {missing} of {len(light)} rows lack {what}; fill the gaps first")
+    light = light[is_known].clip(lower=0)
+    days = (light.index.month * 31 + light.index.day).nunique()
     if days < FEWEST_DAYS:
         raise InputError(f"{name} covers {days} days of the year; a yearly loss needs a whole year")
-    if not rows["ghi"].any():
+    if not light["ghi"].any():
         raise InputError(f"{name} has no light: its GHI is 0 in every row")
-    return rows, [f"{missing} rows of {name} lack a value, and are left out."] if missing else []
+    if missing:
+        notes.append(f"{missing} rows of {name} lack a value, and are left out.")
+    return light, notes
 
 
-def _with_the_sun(table: _Table, name: str, notes: list[str]) -> Weather:
+def _with_the_sun(table: WeatherTable, name: str, notes: list[str]) -> Weather:
     """Place the sun. The three irradiances add up only at the right times, which tests the file's clock."""
     rows = table.rows
-    ghi, dni, dhi = (rows[key].to_numpy() for key in ("ghi", "dni", "dhi"))
+    ghi, dni, dhi = (rows[key].to_numpy() for key in IRRADIANCES)
 
     @functools.cache
     def sun(shift_h: float) -> pd.DataFrame:
