@@ -27,3 +27,11 @@ class NeedsOption(InputError):
     def __init__(self, problem: str, advice: str) -> None:
         super().__init__(f"{problem}; {advice}")
         self.problem = problem
+
+
+class WrongValues(InputError):
+    """Values that are refused, each with its key and the reason. The page names the keys by their labels."""
+
+    def __init__(self, message: str, reasons: dict[str, str]) -> None:
+        super().__init__(message)
+        self.reasons = reasons

@@ -14,7 +14,7 @@ from typing import IO, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from labd import filesystem
-from labd.errors import InputError
+from labd.errors import InputError, WrongValues
 
 MAX_FILE_BYTES = 20_000_000
 
@@ -27,6 +27,40 @@ _TOML_SLIPS = {
     r'=\s*"[^"]*\\': "put text with a backslash in single quotes",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"=\s*(?!true|false)[A-Za-z/]": "put text in quotes",
+}
+_TOML_RULE = (
+    "write each line as key = value, close its quotes and brackets, and give each key and [table] once"
+)
+_MOST_CHOICES = 20
+
+# What pydantic's kinds of error mean. A kind that is not here is looked up by its first word.
+_REASONS = {
+    "missing": "it is missing",
+    "extra_forbidden": "labd does not know this key",
+    "greater_than": "it must be above {gt}",
+    "greater_than_equal": "it must be at least {ge}",
+    "less_than": "it must be below {lt}",
+    "less_than_equal": "it must be at most {le}",
+    "multiple_of": "it must be a multiple of {multiple_of}",
+    "finite_number": "it must be a finite number",
+    "string_too_long": "it can have at most {max_length} characters",
+    "string_too_short": "it must have at least {min_length} characters",
+    "string_pattern_mismatch": "it is not written in the expected form",
+    "too_long": "it can have at most {max_length} entries",
+    "too_short": "it must have at least {min_length} entries",
+    "literal_error": "it must be {expected}",
+    "enum": "it must be {expected}",
+    "value_error": "{error}",
+    "timezone_aware": "it must have a time zone",
+    "json_invalid": "it is not valid JSON",
+    "float": "it must be a number",
+    "int": "it must be a whole number",
+    "bool": "it must be true or false",
+    "string": "it must be text",
+    "date": "it must be a date, such as 2027-01-31",
+    "datetime": "it must be a time, such as 2027-01-31T07:00",
+    **dict.fromkeys(("list", "tuple", "set", "frozen"), "it must be a list"),
+    **dict.fromkeys(("dict", "model", "mapping"), "it must be a table of keys and values"),
 }
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -113,18 +147,26 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         at = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(at[1]) - 1][:200] if at else ""
-        hint = next((f"; {hint}" for slip, hint in _TOML_SLIPS.items() if re.search(slip, line)), "")
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+        hint = next((hint for slip, hint in _TOML_SLIPS.items() if re.search(slip, line)), _TOML_RULE)
+        where = f"at line {at[1]}" if at else "at its end"
+        raise InputError(f"{path} is not valid TOML {where}; {hint}") from error
 
 
 def parse_json(content: bytes, source: str) -> dict[str, Any]:
     text = decode(content)
     try:
         parsed = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source} is not valid JSON at line {error.lineno}, column {error.colno}. "
+            "Check the commas, brackets and double quotes there"
+        ) from error
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is not valid JSON: {error}") from error
+        raise InputError(
+            f"{source} is not valid JSON: it has a number or a nesting that is too large"
+        ) from error
     if not isinstance(parsed, dict):
-        raise InputError(f"{source} must hold a JSON object, not a {type(parsed).__name__}")
+        raise InputError(f"{source} must hold a JSON object, which starts with {{")
     return parsed
 
 
@@ -132,7 +174,23 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """Return ``did you mean 'x'?`` if a known name is close, and else list the known names."""
     names = sorted(known)
     close = difflib.get_close_matches(name.lower(), names, n=1) or [n for n in names if name.lower() in n]
-    return f"did you mean '{close[0]}'?" if close else f"the choices are {', '.join(names) or 'none'}"
+    if close:
+        return f"did you mean '{close[0]}'?"
+    more = f", and {len(names) - _MOST_CHOICES} more" if names[_MOST_CHOICES:] else ""
+    return f"the choices are {', '.join(names[:_MOST_CHOICES]) or 'none'}{more}"
+
+
+def reason_of(found: Mapping[str, Any]) -> str:
+    """Say in labd's words why pydantic refused a value. ``found`` is one entry of its ``errors()``."""
+    kind = found["type"]
+    if kind == "float_parsing" and re.fullmatch(r"[-+]?\d+,\d+", str(found["input"])):
+        return "write decimals with a point"
+    limits = {
+        key: f"{each:.10g}" if isinstance(each, float) else each for key, each in found.get("ctx", {}).items()
+    }
+    return (_REASONS.get(kind) or _REASONS.get(kind.partition("_")[0], "it is not a valid value")).format_map(
+        limits
+    )
 
 
 def validate(
@@ -149,25 +207,24 @@ def validate(
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        problems = []
+        problems, reasons = [], {}
         for found in error.errors():
             location = found["loc"]
             key = prefix + ".".join(str(part) for part in location)
+            reasons[key.rstrip(".")] = reason = reason_of(found)
             if found["type"] == "extra_forbidden":
                 name = str(location[-1])
                 hint = _home_of(name, tables or {"": model}) or suggest(name, _keys_at(model, location[:-1]))
                 problems.append(f"unknown key '{key}'; {hint}")
             elif found["type"] == "missing":
                 problems.append(f"'{key}' is missing")
-            elif found["type"] == "value_error":
-                problems.append(f"{key.rstrip('.')}: {found['ctx']['error']}".lstrip(": "))
-            elif found["type"] == "float_parsing" and re.fullmatch(r"[-+]?\d+,\d+", str(found["input"])):
-                problems.append(f"{key} = {found['input']!r:.60}: write decimals with a point")
-            elif "://" in str(found["input"]):  # an address may hold a password
-                problems.append(f"{key}: {found['msg']}")
+            elif found["type"] == "value_error" or "://" in str(
+                found["input"]
+            ):  # an address may hold a password
+                problems.append(f"{key.rstrip('.')}: {reason}".lstrip(": "))
             else:
-                problems.append(f"{key} = {found['input']!r:.60}: {found['msg']}")
-        raise InputError("\n".join(f"{source}: {problem}" for problem in problems)) from error
+                problems.append(f"{key} = {found['input']!r:.60}: {reason}")
+        raise WrongValues("\n".join(f"{source}: {problem}" for problem in problems), reasons) from error
 
 
 def _home_of(key: str, tables: Mapping[str, type[BaseModel]]) -> str | None:

@@ -19,13 +19,14 @@ from labd.daemon.routes.control_chart import control_chart_routes
 from labd.daemon.routes.forms import form_routes
 from labd.daemon.routes.records import record_routes
 from labd.daemon.routes.runs import run_routes
-from labd.errors import InputError, LabdError
+from labd.errors import InputError, LabdError, WrongValues
 from labd.lab.handle import Stop, catching_signals
 from labd.lab.lab import Lab
 from labd.lab.owner import BenchOwner
 from labd.lab.sync import AutoSync
 from labd.lab.worker import Worker
 from labd.store.database import Database
+from labd.userfiles import reason_of
 
 log = logging.getLogger(__name__)
 
@@ -52,12 +53,14 @@ def build_app(worker: Worker | Office) -> FastAPI:
 
     @app.exception_handler(LabdError)
     def explain(_: Request, error: LabdError) -> JSONResponse:
-        return JSONResponse({"detail": str(error)}, 400 if isinstance(error, InputError) else 503)
+        reasons = {"reasons": error.reasons} if isinstance(error, WrongValues) else {}
+        return JSONResponse({"detail": str(error), **reasons}, 400 if isinstance(error, InputError) else 503)
 
     @app.exception_handler(RequestValidationError)
-    def explain_request(_: Request, error: RequestValidationError) -> JSONResponse:
-        problems = [f"{'.'.join(map(str, found['loc'][1:]))}: {found['msg']}" for found in error.errors()]
-        return JSONResponse({"detail": "; ".join(problems)}, 400)
+    def explain_request(request: Request, error: RequestValidationError) -> JSONResponse:
+        reasons = {".".join(map(str, found["loc"][1:])): reason_of(found) for found in error.errors()}
+        message = "; ".join(f"{key}: {reason}".lstrip(": ") for key, reason in reasons.items())
+        return explain(request, WrongValues(message, reasons))
 
     return app
 

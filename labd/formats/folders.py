@@ -57,7 +57,9 @@ def unpacked(content: bytes, name: str) -> list[tuple[str, bytes]] | None:
                 for path, each in zip(paths, members, strict=True)
             ]
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-        raise InputError(f"{name} is not a readable ZIP archive ({error})") from error
+        raise InputError(
+            f"{name} is not a readable ZIP archive. It is damaged, or it has a password"
+        ) from error
 
 
 def _counts(name: str) -> bool:

@@ -32,7 +32,7 @@ from labd.errors import InputError, OperatorRequired
 from labd.lab.bench_commands import drive
 from labd.lab.handle import JobHandle
 from labd.lab.owner import BenchOwner
-from labd.userfiles import parse_json, read_bytes, write_bytes
+from labd.userfiles import parse_json, read_bytes, reason_of, write_bytes
 
 FORMAT: Literal["labd contact 1"] = "labd contact 1"
 LIBRARIES = ("pyvisa", "pyvisa-py", "pyserial")
@@ -109,7 +109,7 @@ def replay_instrument(found: InstrumentContact) -> str | None:
 
 def _first_problem(error: ValidationError) -> str:
     problem = error.errors()[0]
-    return f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}"
+    return f"{'.'.join(map(str, problem['loc']))}: {reason_of(problem)}"
 
 
 MOVING_PARTS = ("azimuth_stage", "stage", "shutter", "lamp")

@@ -13,7 +13,7 @@ from statistics import mode
 from types import MappingProxyType
 from typing import Any, Self, TypedDict, TypeVar, cast
 
-from labd.errors import InputError
+from labd.errors import InputError, WrongValues
 from labd.protocol.config import Config
 from labd.protocol.model import Configuration, Document, value_of
 from labd.userfiles import parse_json, read_bytes, suggest, validate
@@ -52,7 +52,7 @@ def full_key(name: str, schema: Schema, config: Config) -> str:
         return found.pop()
     by_leaf = {key.split(".", 1)[1]: key for key in reversed(keys)}
     close = difflib.get_close_matches(name.rsplit(".", 1)[-1].lower(), by_leaf, n=1, cutoff=0.7)
-    hint = f"did you mean '{by_leaf[close[0]]}'?" if close else suggest(name, keys)
+    hint = f"did you mean '{by_leaf[close[0]]}'?" if close else "the manual's page “Settings” lists them all"
     raise InputError(f"unknown setting '{name}'; {hint}")
 
 
@@ -266,12 +266,9 @@ def _check_values(schema: Schema, template: Document) -> None:
     try:
         json.dumps(template, allow_nan=False)
     except (TypeError, ValueError) as error:
-        raise InputError(f"settings: a document holds only text and finite numbers: {error}") from error
-    problems = [
-        problem for problem in schema_problems(schema, template) if "required property" not in problem
-    ]
-    if problems:
-        raise InputError("\n".join(f"settings: {problem}" for problem in problems))
+        raise InputError("settings: a document holds only text and finite numbers") from error
+    if reasons := _schema_reasons(schema, template, asks_for_all=False):
+        raise WrongValues("\n".join(f"settings: {key}: {reason}" for key, reason in reasons), dict(reasons))
 
 
 # From a measurement's key to its name among the fitting core's readings.
@@ -310,20 +307,63 @@ def describe_angles(angles_deg: Iterable[float]) -> Configuration:
 
 
 MAX_PROBLEMS = 10
+# What the keywords of a JSON schema ask for.
+_RULES = {
+    "minimum": "it must be at least {}",
+    "maximum": "it must be at most {}",
+    "exclusiveMinimum": "it must be above {}",
+    "exclusiveMaximum": "it must be below {}",
+    "minItems": "it must have at least {} entries",
+    "maxItems": "it can have at most {} entries",
+    "minLength": "it must have at least {} characters",
+    "maxLength": "it can have at most {} characters",
+    "pattern": "it must match the pattern {}",
+    "const": "it must be {}",
+    "enum": "it must be one of {}",
+    "type": "it must be {}",
+    "required": "it lacks {}",
+}
+_TYPES = {
+    "string": "text",
+    "number": "a number",
+    "integer": "a whole number",
+    "boolean": "true or false",
+    "array": "a list",
+    "object": "a table of keys and values",
+}
 
 
 def schema_problems(schema: Schema, document: object) -> list[str]:
     """The first few places where ``document`` breaks ``schema``. No reference is ever fetched."""
+    return [f"{key}: {reason}" for key, reason in _schema_reasons(schema, document)]
+
+
+def _schema_reasons(schema: Schema, document: object, *, asks_for_all: bool = True) -> list[tuple[str, str]]:
     from jsonschema import Draft202012Validator, validators
     from referencing import Registry
     from referencing.exceptions import Unresolvable
 
     validator = validators.validator_for(schema, Draft202012Validator)(schema, registry=Registry())
     try:
-        errors = list(islice(validator.iter_errors(cast(Any, document)), MAX_PROBLEMS))
+        found = validator.iter_errors(cast(Any, document))
+        errors = list(
+            islice((each for each in found if asks_for_all or each.validator != "required"), MAX_PROBLEMS)
+        )
     except (Unresolvable, RecursionError) as error:
-        raise InputError(f"schema.json has a $ref that does not end within the file: {error}") from error
-    return [f"{'.'.join(map(str, e.absolute_path)) or 'the document'}: {e.message:.200}" for e in errors]
+        raise InputError("schema.json has a $ref that does not end within the file") from error
+    places = (".".join(map(str, each.absolute_path)) or "the document" for each in errors)
+    return list(dict.fromkeys(zip(places, map(_broken_rule, errors), strict=True)))
+
+
+def _broken_rule(error: Any) -> str:
+    keyword, asked = error.validator, error.validator_value
+    values = [each for each in (asked if isinstance(asked, list) else [asked]) if each not in (None, "null")]
+    if keyword == "type":
+        values = [" or ".join(_TYPES[name] for name in values) or "empty"]
+    if keyword == "required":
+        values = [f"'{name}'" for name in values if name not in error.instance]
+    rule = _RULES.get(keyword, f"it breaks the schema's rule '{keyword}'").format(", ".join(map(str, values)))
+    return rule if isinstance(error.instance, dict | list) else f"{rule}, and not {error.instance!r:.60}"
 
 
 def check_schema(schema: Schema, source: str) -> None:
@@ -332,7 +372,8 @@ def check_schema(schema: Schema, source: str) -> None:
     try:
         validators.validator_for(schema, Draft202012Validator).check_schema(dict(schema))
     except SchemaError as error:
-        raise InputError(f"{source} is not a JSON schema: {error.message:.200}") from error
+        place = ".".join(map(str, error.absolute_path))
+        raise InputError(f"{source} is not a JSON schema at '{place}': {_broken_rule(error)}") from error
 
 
 def declared(schema: Schema | None) -> dict[str, Schema]:

@@ -27,6 +27,7 @@ from labd.store.database import Database
 from labd.store.runs import Run, get_setup
 from labd.survey.plan import HAS_LIP, POLARISER, SCAN_ANGLES_DEG, Entered
 from labd.survey.text import IN_THE_BENCH_FILE, NO_ZERO_OFFSET
+from labd.userfiles import reason_of
 
 LEAST_STOPS_PER_SIDE = 9
 # How well the model should follow a reading: a share of the reading, and a share of Isc(0).
@@ -118,7 +119,7 @@ class Findings:
         try:
             self.setup = Setup.model_validate({**dict(self.setup), key: value})
         except ValidationError as error:
-            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+            cause = reason_of(error.errors()[0])
             self.warnings.append(f"The values for {key} are not used: {cause}.")
 
 

@@ -164,17 +164,23 @@ def _columns_of(block: _Block, grid: Grid) -> list[Column]:
     found = []
     for place in sorted({*places, *empty} - set(axes)):
         header = cell_text(cell_at(block.headers, place))
-        if (not header and place < axes[0]) or (
-            block.axes and re.search(r"\bev\b|wave ?n|hz\b", _plain(header))
-        ):
-            continue  # a row number, or the axis again in another unit
+        if not header and place < axes[0]:
+            continue  # a row number
         axis = max((each for each in axes if each < place), default=axes[0])
         wavelength, values = (_numbers(block, each, grid.source) for each in (axis, place))
+        if block.axes and _is_the_axis_again(header, wavelength * values):
+            continue
         unit_nm = _wavelength_unit_nm(block, axis, wavelength, grid.source)
         known = np.isfinite(wavelength) & np.isfinite(values)
         wavelength_nm = np.round(wavelength[known] * unit_nm, 9)  # 1.2 µm must be 1200 nm exactly
         found.append(Column(place + 1, header, wavelength_nm, values[known], unit_nm))
     return found
+
+
+def _is_the_axis_again(header: str, products: Floats) -> bool:
+    """An energy or a frequency times its wavelength is constant. A header may also name eV for another reason."""
+    known = products[np.isfinite(products)]
+    return bool(_NOT_WAVELENGTH.search(_plain(header))) and np.allclose(known, known[:1], rtol=0.05, atol=0)
 
 
 def _numbers(block: _Block, place: int, source: str) -> Floats:

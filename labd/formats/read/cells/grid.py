@@ -105,6 +105,8 @@ def _calamine_sheets(content: bytes, name: str) -> list[Sheet]:
 
 
 def _cell(value: object, number_format: str = "") -> Cell:
+    if isinstance(value, list):  # a value with its format
+        return _cell(*value)
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
@@ -152,9 +154,12 @@ def split_lines(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, lis
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     start = 1
     for row in reader:
-        swallowed = lines[start : reader.line_num]
-        if any(len(_numbers_in(line.split(delimiter))) > 1 for line in swallowed):
-            raise csv.Error(f"the quotation mark opened in row {start} is not closed")
+        # A cell may hold a line break, but not the numbers of a row.
+        lines_in_cells = (line for cell in row if "\n" in cell for line in cell.split("\n"))
+        if reader.line_num > start and any(
+            len(_numbers_in(line.split(delimiter))) > 1 for line in lines_in_cells
+        ):
+            raise csv.Error
         yield start, row
         start = reader.line_num + 1
 
@@ -302,7 +307,8 @@ def _text_grid(content: str, name: str) -> Grid:
     try:
         return _collect(split_lines(lines, delimiter), grid)
     except csv.Error as error:
-        raise InputError(f"{name} cannot be read as a table: {error}") from error
+        row = grid.lines[-1] + 1 if grid.lines else 1
+        raise InputError(f"{name}: the quotation mark opened in row {row} is not closed") from error
 
 
 def _workbook_grids(content: bytes, name: str, wanted: str | None) -> list[Grid]:
@@ -315,7 +321,7 @@ def _workbook_grids(content: bytes, name: str, wanted: str | None) -> list[Grid]
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(
-            f"{name} is not a readable .xlsx, .xls or .ods workbook ({error}); save it again, or save it as .csv"
+            f"{name} is not a readable .xlsx, .xls or .ods workbook; save it again, or save it as .csv"
         ) from error
 
 
