@@ -122,6 +122,7 @@ def _combine_side(
     uncertainty = mean_uncertainty(members, weights, mean, symmetry, agree=agree)
 
     results, checks = results_for_curve(angle_deg, mean, uncertainty, config)
+    _name_the_spread(results, "samples" if len({member.sample for member in members}) > 1 else "runs")
     summarize_members(results, members)
     mean_corrections(results, members, weights)
     if symmetry and not is_symmetric:
@@ -170,6 +171,16 @@ def _combine_side(
         "symmetry": symmetry,
     }
     return document
+
+
+def _name_the_spread(results: AnalysisResults, of_what: str) -> None:
+    """In a single result, this term is the spread of repeated readings."""
+    title, budget = f"Spread between the {of_what}", results["uncertainty_budget"]
+    if budget and "spread" in budget["terms"]:
+        budget["terms"]["spread"]["title"] = title
+    for source in results["error_sources"]:
+        if source["name"] == "spread":
+            source["title"] = title
 
 
 def _use_the_map(results: AnalysisResults, angle_deg: Floats, symmetry: Symmetry) -> None:

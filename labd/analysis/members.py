@@ -200,9 +200,9 @@ def agreement_check(
     )
 
 
-def disagreement(earlier: Result, later: Result) -> Difference | None:
-    """Return how two parts of one run differ beyond their uncertainty, or None if they agree."""
-    angle_deg, (first, second) = members_of([earlier, later], of_one_run=True)
+def disagreement(earlier: Result, later: Result, *, of_one_run: bool = True) -> Difference | None:
+    """Return how two results, or two parts of one run, differ beyond their uncertainty. None if they agree."""
+    angle_deg, (first, second) = members_of([earlier, later], of_one_run=of_one_run)
     return _largest_excess([(first, second)], angle_deg, later.config.validation_rules)
 
 

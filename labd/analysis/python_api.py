@@ -91,7 +91,7 @@ def _column(name: str, values: ArrayLike, count: int) -> Floats:
     try:
         column = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must hold numbers: {error}") from error
+        raise InputError(f"{name} must hold numbers, in one flat list") from error
     if column.ndim > 1:
         raise InputError(
             f"{name} has the shape {column.shape}; give one flat list, repeating angles as needed"

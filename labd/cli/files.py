@@ -1,5 +1,6 @@
 """Commands that take runs and files: fit, export, report, compare and energy."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,11 +8,42 @@ import typer
 
 from labd.cli import late, sources, summary
 from labd.cli.coating import options as coating_options
-from labd.cli.output import JsonFlag, option, out, print_json, printable, tell
+from labd.cli.output import AllFlag, JsonFlag, option, out, print_json, printable, tell
 from labd.errors import InputError
 from labd.formats.options import FileOptions
 
 app = typer.Typer()
+
+_site = functools.partial(option, rich_help_panel="Site and mounting")
+WeatherOption = Annotated[
+    Path | None, _site("FILE", "A TMY3, EPW, PVGIS or SAM file. Default: the years that come with pvlib.")
+]
+TiltOption = Annotated[float | None, _site("DEG", "From horizontal. Default: 25.", min=0, max=90)]
+FacingOption = Annotated[
+    float | None, _site("DEG", "90 is east and 180 is south. Default: the equator.", min=0, max=360)
+]
+TrackerFlag = Annotated[bool, _site("--tracker", "A tracker with one north-south axis.")]
+SkyOption = Annotated[Literal["perez", "isotropic"], _site("", "The model of diffuse light.")]
+AlbedoOption = Annotated[float, _site("X", "The ground's albedo.", min=0, max=1)]
+SlopeOption = Annotated[
+    float, _site("DEG", "For a surface that is not symmetric: its azimuth up the slope.", min=0, max=360)
+]
+
+
+def _plane(
+    tilt: float | None, facing: float | None, tracker: bool, sky: str, albedo: float, slope_azimuth: float
+) -> "late.Plane":
+    mounting = {
+        "tilt_deg": tilt,
+        "facing_deg": facing,
+        "tracker": tracker,
+        "slope_azimuth_deg": slope_azimuth,
+    }
+    return late.validate(late.Plane, {**mounting, "sky": sky, "albedo": albedo}, "the plane")
+
+
+def _years(weather: Path | None) -> "list[late.Weather]":
+    return [late.read_weather(late.read_bytes(weather), weather.name)] if weather else []
 
 
 @app.command(epilog="Example: labd fit sweep.csv --sample M17 --set lamp_distance_m=1.5")
@@ -24,6 +56,7 @@ def fit(
             help="A table, an outdoor log, a folder of I-V files, a PAN file or an IAM-001 document.",
         ),
     ],
+    in_full: AllFlag = False,
     as_json: JsonFlag = False,
     *,
     reading: FileOptions,
@@ -35,7 +68,7 @@ def fit(
         if result.is_simulated:
             tell(late.SIMULATED_NOTICE)
     else:
-        summary.print_result(result)
+        summary.print_result(result, in_full=in_full, is_stored=False)
     raise typer.Exit(summary.exit_status(result))
 
 
@@ -113,6 +146,14 @@ def report(
         str | None,
         option("NAME", "Who approves it. The default is the last signatory of lab.toml, or else you."),
     ] = None,
+    appendix: Annotated[bool, option("--appendix", "Add the lab's diagnostics.")] = False,
+    weather: WeatherOption = None,
+    tilt: TiltOption = None,
+    facing: FacingOption = None,
+    tracker: TrackerFlag = False,
+    sky: SkyOption = "perez",
+    albedo: AlbedoOption = 0.2,
+    slope_azimuth: SlopeOption = 0.0,
     *,
     reading: FileOptions,
 ) -> None:
@@ -121,20 +162,25 @@ def report(
         raise InputError("--reason and --approver belong to --issue")
     if output:
         kind = sources.kind_of(output, "html", "pdf")
-        sources.spare_inputs(output, given)
+        sources.spare_inputs(output, [*given, weather] if weather else given)
+    edition = late.Edition(
+        appendix, _plane(tilt, facing, tracker, sky, albedo, slope_azimuth), _years(weather)
+    )
     if issue is not None:
         if output and (output.is_dir() or not output.absolute().parent.is_dir()):
             raise InputError(f"cannot write {output}, so nothing was issued; check its folder")
-        issued, pdf, result = late.issue_report(given, reading, issue, reason, approver)
+        issued, pdf, result = late.issue_report(given, reading, issue, reason, approver, edition)
         tell(f"Report {late.name_of(issued)} is issued. 'labd reports' lists it, and gives its PDF again.")
         content = pdf
         if output and kind == "html":
-            content = late.render_html(result, late.Release.of(issued)).encode()
+            content = late.render_html(result, edition._replace(release=late.Release.of(issued))).encode()
         name = f"{late.exports.safe_file_name(issued['number'])}-revision-{issued['revision']}.pdf"
         output = output or late.report_folder() / name
     elif output:
         result = late.load_result(given, reading)
-        content = late.render_pdf(result) if kind == "pdf" else late.render_html(result).encode()
+        content = (
+            late.render_pdf(result, edition) if kind == "pdf" else late.render_html(result, edition).encode()
+        )
     else:
         raise InputError("name the file to write with -o, as in -o report.pdf")
 
@@ -190,33 +236,19 @@ def compare(
 @sources.reads_files
 def energy(
     given: sources.Sources,
-    weather: Annotated[
-        Path | None,
-        option("FILE", "A TMY3, EPW, PVGIS or SAM file. Default: the years that come with pvlib."),
-    ] = None,
-    tilt: Annotated[float | None, option("DEG", "From horizontal. Default: 25.", min=0, max=90)] = None,
-    facing: Annotated[
-        float | None, option("DEG", "90 is east and 180 is south. Default: the equator.", min=0, max=360)
-    ] = None,
-    tracker: Annotated[bool, option("--tracker", "A tracker with one north-south axis.")] = False,
-    sky: Annotated[Literal["perez", "isotropic"], option("", "The model of diffuse light.")] = "perez",
-    albedo: Annotated[float, option("X", "The ground's albedo.", min=0, max=1)] = 0.2,
-    slope_azimuth: Annotated[
-        float, option("DEG", "For a surface that is not symmetric: its azimuth up the slope.", min=0, max=360)
-    ] = 0.0,
+    weather: WeatherOption = None,
+    tilt: TiltOption = None,
+    facing: FacingOption = None,
+    tracker: TrackerFlag = False,
+    sky: SkyOption = "perez",
+    albedo: AlbedoOption = 0.2,
+    slope_azimuth: SlopeOption = 0.0,
     as_json: JsonFlag = False,
     *,
     reading: FileOptions,
 ) -> None:
     """Estimate the yearly loss of light to IAM, beside that of plain and coated glass."""
-    mounting = {
-        "tilt_deg": tilt,
-        "facing_deg": facing,
-        "tracker": tracker,
-        "slope_azimuth_deg": slope_azimuth,
-    }
-    plane = late.validate(late.Plane, {**mounting, "sky": sky, "albedo": albedo}, "the plane")
-    years = [late.read_weather(late.read_bytes(weather), weather.name)] if weather else []
+    plane, years = _plane(tilt, facing, tracker, sky, albedo, slope_azimuth), _years(weather)
     result = late.load_result(given, reading)
     result.require_curve()  # refuses a run that has no curve, and says why
     found = late.estimate_energy(result, plane, years)

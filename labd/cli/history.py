@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from labd.cli import late
-from labd.cli.output import JsonFlag, option, print_json, printable, say, simulated_mark, tell
+from labd.cli.output import AllFlag, JsonFlag, option, print_json, printable, say, simulated_mark, tell
 from labd.cli.records import InstrumentOption
 from labd.home import local_time
 from labd.protocol.model import RunInfo
@@ -89,7 +89,10 @@ def runs(
 
 @app.command(epilog="Example: labd show last")
 def show(
-    run_id: RunArgument,
+    run_ids: Annotated[
+        list[str], typer.Argument(metavar="RUN...", help="A run's number, or 'last'. Several are combined.")
+    ],
+    in_full: AllFlag = False,
     again: Annotated[
         bool, option("--again", "Derive the result anew from the readings, and keep that.")
     ] = False,
@@ -99,14 +102,13 @@ def show(
     as_json: JsonFlag = False,
 ) -> None:
     """Show a run's result."""
-    document = late.load_run(run_id, again=again)
+    result = late.as_one(run_ids, [late.Result(late.load_run(each, again=again)) for each in run_ids])
     if as_json:
-        print_json(document)
+        print_json(result.document)
     elif facts:
-        result = late.Result(document)
         late.print_parts([late.facts_table(result)], is_simulated=result.is_simulated)
     else:
-        late.print_result(late.Result(document))
+        late.print_result(result, in_full=in_full)
 
 
 @app.command(epilog="Example: labd events 7")

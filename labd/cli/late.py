@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from labd.daemon import server
     from labd.energy.estimate import estimate_energy
     from labd.energy.plane import Plane
-    from labd.energy.weather import read_weather
+    from labd.energy.weather import Weather, read_weather
     from labd.fitting.setup import Setup
     from labd.formats.changes import in_words
     from labd.formats.options import parse_pairs, parse_settings
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from labd.lab.news import News, note_seen
     from labd.lab.owner import BenchOwner, Snapshot
     from labd.lab.request import Order, RunRequest, check_request
-    from labd.lab.sources import is_run, load_result, load_sources, only_run, readings_for
+    from labd.lab.sources import as_one, is_run, load_result, load_sources, only_run, readings_for
     from labd.lab.status import MOUNT_REQUEST, LivePoint, Status
     from labd.lab.sync import sync
     from labd.lab.transfer import export_records, import_records
@@ -82,8 +82,9 @@ if TYPE_CHECKING:
     from labd.report.blocks import TextTable
     from labd.report.coating_plots import curves_figure, film_fit_figure, render
     from labd.report.comparison import summarize_comparison
-    from labd.report.content import Release, render_html, render_pdf
+    from labd.report.content import render_html, render_pdf
     from labd.report.control import control_picture, summarize_control
+    from labd.report.edition import Edition, Release
     from labd.report.energy_text import summarize_energy
     from labd.report.home_reports import report_folder
     from labd.report.letterhead import lab_path

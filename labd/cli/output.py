@@ -27,6 +27,7 @@ def option(usage: str, text: str, **more: Any) -> Any:
 
 
 JsonFlag = Annotated[bool, option("--json", "Print JSON, and nothing else, on standard output.")]
+AllFlag = Annotated[bool, option("--all", "Also print the corrections, the models and what was assumed.")]
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)

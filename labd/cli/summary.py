@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from labd.cli.output import out
 from labd.model.result import SIMULATED_NOTICE, Result
 from labd.report.blocks import Text, TextTable
-from labd.report.summary import summarize
+from labd.report.summary import one_screen, summarize
 
 _STYLES = {"pass": "green", "warning": "yellow", "fail": "red", "headline": "bold", "note": "dim"}
 _LABEL_WIDTH = 13
@@ -22,8 +22,10 @@ def exit_status(result: Result) -> int:
     return 1 if result.status != "completed" or result.verdict == "fail" else 0
 
 
-def print_result(result: Result) -> None:
-    print_parts(summarize(result), is_simulated=result.is_simulated)
+def print_result(result: Result, *, in_full: bool = False, is_stored: bool = True) -> None:
+    runs = " ".join(member.run_id for member in result.members)
+    more = f"'labd show {runs} --all'" if is_stored else "--all"
+    print_parts(summarize(result) if in_full else one_screen(result, more), is_simulated=result.is_simulated)
 
 
 def print_parts(parts: list[Text | TextTable], *, is_simulated: bool) -> None:

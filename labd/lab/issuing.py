@@ -11,6 +11,7 @@ from labd.formats.options import FileOptions
 from labd.lab.amend import renew_reports, report_warnings
 from labd.lab.sources import is_run, load_result
 from labd.model.result import Result
+from labd.report.edition import FOR_THE_CUSTOMER, Edition, Release
 from labd.report.letterhead import load_lab
 from labd.results.amendments import LONGEST_NAME, record_withdrawal, signed
 from labd.results.listing import find_run
@@ -24,10 +25,15 @@ LONGEST_NUMBER = 60
 
 
 def issue_report(
-    names: Sequence[str], options: FileOptions | None, number: str, reason: str | None, approver: str | None
+    names: Sequence[str],
+    options: FileOptions | None,
+    number: str,
+    reason: str | None,
+    approver: str | None,
+    edition: Edition = FOR_THE_CUSTOMER,
 ) -> tuple[IssuedReport, bytes, Result]:
     """Make the PDF of these sources, and enter it in the register. A number that is there gets a new revision."""
-    from labd.report.content import Release, render_pdf  # late, because matplotlib is slow to import
+    from labd.report.content import render_pdf  # late, because matplotlib is slow to import
 
     number = " ".join(number.split())
     if not (0 < len(number) <= LONGEST_NUMBER and number.isprintable()):
@@ -53,7 +59,9 @@ def issue_report(
             reason, _ = signed(reason or "", None, f"a new revision: report {number} is already issued")
         result = load_result(names, options)
         result.require_curve()
-        pdf = render_pdf(result, Release(number, before + 1, approver, reason or ""))
+        pdf = render_pdf(
+            result, edition._replace(release=Release(number, before + 1, approver, reason or ""))
+        )
         issue = Issue(
             revision=before + 1,
             replaces=before or None,

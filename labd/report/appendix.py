@@ -20,6 +20,7 @@ from labd.report.blocks import (
     Block,
     Chart,
     Charts,
+    Text,
     TextTable,
     pairs_of,
     paragraph,
@@ -147,6 +148,8 @@ def _checks(result: Result) -> Iterator[Block]:
     ]
     yield TextTable(["Status", "Check, and what to do"], rows, text_columns=(0, 1))
     yield paragraph(f"The protocol's grades are: {grades(results)}.", small=True)
+    if step := results["setup"]["next_measurement"]:
+        yield Text("Next step", step)
 
 
 PARTS = {

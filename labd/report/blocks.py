@@ -92,7 +92,14 @@ class ChartWithTable:
     table: TextTable
 
 
-Block = Text | TextTable | Pairs | Cards | Charts | ChartWithTable
+@dataclass(frozen=True)
+class Signatures:
+    """The lines to sign. They end the first page, or follow on the next if that is full."""
+
+    people: "Sequence[Signatory]"
+
+
+Block = Text | TextTable | Pairs | Cards | Charts | ChartWithTable | Signatures
 
 
 @dataclass(frozen=True)
@@ -110,7 +117,6 @@ class Report:
     footer: str
     sections: Sequence[Section]
     letterhead: "Letterhead | None" = None
-    signatories: "Sequence[Signatory]" = ()  # their lines stand at the foot of the first page
 
 
 def term_title(name: str, term: BudgetTerm) -> str:

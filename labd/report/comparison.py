@@ -8,7 +8,7 @@ from typing import Self, cast
 from scipy.interpolate import PchipInterpolator
 from typing_extensions import TypedDict
 
-from labd.analysis.members import SAME_ANGLE_DEG
+from labd.analysis.members import SAME_ANGLE_DEG, disagreement
 from labd.energy.estimate import SiteEnergy, site_energy
 from labd.energy.plane import Plane
 from labd.energy.weather import shipped_year
@@ -17,7 +17,7 @@ from labd.formats.words import UNKNOWN, decimals_for, degrees, expanded, fixed, 
 from labd.model.result import Result
 from labd.protocol.model import IamPoint
 from labd.report.blocks import Text, TextTable
-from labd.report.energy_text import loss_text
+from labd.report.energy_text import is_within, loss_text
 
 MAX_CURVES = 8
 
@@ -25,6 +25,8 @@ MAX_CURVES = 8
 class ComparedCurve(TypedDict):
     source: str
     sample_id: str
+    azimuth_deg: float | None
+    label: str
     simulated: bool
     verdict: str | None
     a_r: float | None
@@ -51,6 +53,7 @@ class Difference(TypedDict):
     a_r_difference: float | None
     a_r_e_n: float | None
     loss_difference_percent: float | None  # in points of the yearly loss
+    agree: bool | None  # by the rule that also combines results; None for a predicted curve
     points: list[PointDifference]
 
 
@@ -76,6 +79,7 @@ class Curve:
     predicted: bool = False
     energy: SiteEnergy | None = None
     how_read: str = ""  # for a file: which of its columns were used
+    result: Result | None = None
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -97,6 +101,7 @@ class Curve:
             results["validation"]["overall_status"],
             energy=site_energy(results, result.asymmetry, Plane(), shipped_year()),
             how_read=result.how_read,
+            result=result,
         )
 
     @property
@@ -105,8 +110,13 @@ class Curve:
         return [IamPoint(angle=angle, iam=iam, uncertainty=expanded) for angle, iam, expanded in points]
 
     @property
+    def azimuth_deg(self) -> float | None:
+        return self.result.azimuth_deg if self.result else None
+
+    @property
     def label(self) -> str:
-        name = self.source if self.sample_id in self.source else f"{self.sample_id} ({self.source})"
+        is_named = self.sample_id in self.source and self.azimuth_deg is None
+        name = self.source if is_named or not self.result else self.result.name
         return f"SIMULATED {name}" if self.simulated else name
 
 
@@ -165,14 +175,21 @@ def _difference(first: Curve, other: Curve) -> Difference:
         "a_r_difference": gap,
         "a_r_e_n": None if gap is None else e_n(gap, first.a_r_uncertainty, other.a_r_uncertainty),
         "loss_difference_percent": loss_gap,
+        "agree": _agree(first, other, points),
         "points": points,
     }
 
 
+def _agree(first: Curve, other: Curve, points: Sequence[PointDifference]) -> bool | None:
+    if first.result and other.result and any(point["angle"] > 0 for point in points):
+        return disagreement(first.result, other.result, of_one_run=False) is None
+    return None
+
+
 _E_N_NOTE = (
-    "E_n is the difference over the root sum of squares of the two expanded uncertainties; beyond ±1 the "
-    "curves disagree. It takes the two as independent: on one bench they share errors, and a smaller "
-    "difference may be real."
+    "E_n is the difference over the root sum of squares of the two expanded uncertainties; it takes the "
+    "two as independent. Whether two curves agree is judged as when they are combined: without the errors "
+    "that they share on one bench, and with room for chance among many angles."
 )
 
 
@@ -181,7 +198,7 @@ def summarize_comparison(curves: Sequence[Curve], comparison: Comparison) -> lis
     for index, difference in enumerate(comparison["differences"], 1):
         if difference["points"]:
             parts.append(difference_table(letter(index), difference["points"]))
-        parts.append(Text("", conclusion(letter(index), difference["points"])))
+        parts.append(Text("", conclusion(letter(index), difference)))
     return [*parts, *(Text("", note, "paragraph") for note in notes(curves, comparison))]
 
 
@@ -227,7 +244,8 @@ def difference_table(name: str, points: Sequence[PointDifference]) -> TextTable:
     return TextTable(headers, [row[: len(headers)] for row in rows])
 
 
-def conclusion(name: str, points: Sequence[PointDifference]) -> str:
+def conclusion(name: str, difference: Difference) -> str:
+    points, agree = difference["points"], difference["agree"]
     if not points:
         return f"A and {name} cover no angle in common."
     worst = max(points, key=lambda point: abs(point["difference"]))
@@ -237,16 +255,20 @@ def conclusion(name: str, points: Sequence[PointDifference]) -> str:
     if not judged:
         text += "There is no E_n: it needs the uncertainty of both curves at the same angle."
     elif apart:
-        text += f"A and {name} disagree (|E_n| > 1) at {', '.join(apart)}."
+        text += f"|E_n| is above 1 at {', '.join(apart)}."
     else:
-        text += f"A and {name} agree (|E_n| ≤ 1) at all {len(judged)} angles that can be judged."
+        text += f"|E_n| is at most 1 at all {len(judged)} angles that can be judged."
+    if agree is not None:
+        text += f" A and {name} {'agree' if agree else 'disagree'}."
+        if judged and not (agree or apart):
+            text += " They share errors that make each U large, and that cancel in their difference."
     if any(point["interpolated"] for point in points):
         text += " Values in brackets are interpolated."
     return text
 
 
 def notes(curves: Sequence[Curve], comparison: Comparison) -> list[str]:
-    found = _energy_notes(curves)
+    found = _energy_notes(curves, comparison)
     spans = {max(a for a in curve.angle_deg if a < 90) for curve in curves if curve.a_r is not None}
     if len(spans) > 1:
         found.append("Each a_r is fitted over its own angles. These differ, and that alone moves a_r.")
@@ -260,7 +282,7 @@ def notes(curves: Sequence[Curve], comparison: Comparison) -> list[str]:
     return found
 
 
-def _energy_notes(curves: Sequence[Curve]) -> list[str]:
+def _energy_notes(curves: Sequence[Curve], comparison: Comparison) -> list[str]:
     first = curves[0].energy
     if first is None:
         return []
@@ -268,10 +290,11 @@ def _energy_notes(curves: Sequence[Curve]) -> list[str]:
     for index, curve in enumerate(curves[1:], 1):
         if curve.energy:
             gap = curve.energy["loss_percent"] - first["loss_percent"]
-            sentences.append(
-                f"{letter(index)} loses {loss_text(curve.energy)} %, "
-                f"which is {abs(gap):.2f} points {'more' if gap > 0 else 'less'}."
-            )
+            uncertainty = _combined(first["uncertainty_percent"], curve.energy["uncertainty_percent"])
+            size = f"which is {abs(gap):.2f} points {'more' if gap > 0 else 'less'}"
+            if is_within(gap, uncertainty) and comparison["differences"][index - 1]["agree"]:
+                size = "and the difference is smaller than its uncertainty"
+            sentences.append(f"{letter(index)} loses {loss_text(curve.energy)} %, {size}.")
     sentences.append(f"This is for {first['plane']}, with the weather of {first['site']} and a Perez sky.")
     return [" ".join(sentences)]
 

@@ -7,7 +7,6 @@ instruments. Those are in the appendix, which is for the lab.
 import datetime
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import labd
 from labd.formats.words import UNKNOWN, a_r_in_words, assumptions, degrees, for_a_customer, notes_of
@@ -25,64 +24,48 @@ from labd.report.blocks import (
     Pairs,
     Report,
     Section,
+    Signatures,
     Text,
     TextTable,
     listed,
     pairs_of,
     paragraph,
     problem,
+    shared_values,
     subheading,
 )
 from labd.report.control import control_lines
-from labd.report.equipment import equipment
+from labd.report.edition import FOR_THE_CUSTOMER, Edition, Release
+from labd.report.equipment import bench_name, equipment
 from labd.report.html import to_html
 from labd.report.letterhead import LabFile, Signatory, letterhead_of, load_lab
-from labd.report.sections import beside_glass, corrections, deviations, energy, method, spread
+from labd.report.method import circumstances, method
+from labd.report.sections import beside_glass, corrections, deviations, energy, spread
 from labd.report.tables import facts_table
-from labd.results.register import IssuedReport
 
 Writer = Callable[[Result], Iterator[Block]]
 
 _ROLES = ("Measured by", "Approved by")
 
 
-class Release(NamedTuple):
-    """What an issued report says of itself."""
-
-    number: str
-    revision: int
-    approver: str
-    reason: str
-
-    @classmethod
-    def of(cls, report: IssuedReport) -> "Release":
-        return cls(report["number"], report["revision"], report["approver"], report["reason"])
-
-
-def build_report(result: Result, release: Release | None = None) -> Report:
+def build_report(result: Result, edition: Edition) -> Report:
     result.require_measurement()
-    lab, today = load_lab(), datetime.date.today()
-    has_result = result.has_curve
-    body: dict[str, Iterator[Block]] = {}
-    diagnostics: dict[str, Iterator[Block]] = {}
-    if has_result:
-        body["The curve beside standard glass"] = beside_glass(result)
-        body["The effect on energy"] = energy(result)
-        body["The samples and their spread"] = _for_each_side(spread, result)
-        diagnostics = {heading: _for_each_side(part, result) for heading, part in appendix.PARTS.items()}
-    body["Method"] = method(result)
-    if has_result:
+    lab, today, release = load_lab(), datetime.date.today(), edition.release
+    body: dict[str, Iterator[Block]] = {"Method": method(result)}
+    if result.has_curve:
         body["Corrections and uncertainty"] = _for_each_side(corrections, result)
-    body["Deviations and amendments"] = deviations(result)
-    body["Equipment"] = equipment(result)
+    body |= {"Equipment": equipment(result), "Deviations and amendments": deviations(result)}
+    if result.has_curve:
+        body["The samples and their spread"] = _for_each_side(spread, result)
+        body["The curve beside standard glass"] = beside_glass(result)
+        body["The effect on energy"] = energy(result, edition.plane, edition.weather)
     if lab and lab.statement:
         body["Terms"] = iter([paragraph(lab.statement, small=True)])
-    if has_result:
-        diagnostics["Inputs"] = iter([facts_table(result)])
-    diagnostics["Conditions"] = conditions(result)
-    diagnostics["The record"] = account(result)
 
     number = f"{release.number}, revision {release.revision}" if release else report_number(result)
+    first_page = list(blocks(result, today, number, release))
+    if result.has_curve:
+        first_page.append(Signatures(_signatories(lab, result, release)))
     footer = [f"Report {number}" if number else "", str(today), result.sample]
     return Report(
         kind="Test report: incidence angle modifier (IAM)",
@@ -90,13 +73,22 @@ def build_report(result: Result, release: Release | None = None) -> Report:
         simulated=result.is_simulated,
         footer=" · ".join(filter(None, [*footer, f"labd {labd.__version__}"])),
         sections=[
-            Section("", list(blocks(result, today, number, release))),
-            *_numbered(body, "{}  ", starts_page=has_result),
-            *_numbered(diagnostics, "Appendix A{}  ", starts_page=has_result),
+            Section("", first_page),
+            *_numbered(body, "{}  ", starts_page=False),
+            *_numbered(
+                _diagnostics(result) if edition.has_appendix else {}, "Appendix A{}  ", result.has_curve
+            ),
         ],
         letterhead=letterhead_of(lab) if lab and lab.name else None,
-        signatories=_signatories(lab, result, release) if has_result else (),
     )
+
+
+def _diagnostics(result: Result) -> dict[str, Iterator[Block]]:
+    parts: dict[str, Iterator[Block]] = {}
+    if result.has_curve:
+        parts = {heading: _for_each_side(part, result) for heading, part in appendix.PARTS.items()}
+        parts["Inputs"] = iter([facts_table(result)])
+    return parts | {"Conditions": conditions(result), "The record": account(result)}
 
 
 def _for_each_side(part: Writer, result: Result) -> Iterator[Block]:
@@ -137,22 +129,21 @@ def _signatories(lab: LabFile | None, result: Result, release: Release | None) -
     ]
 
 
-def render_html(result: Result, release: Release | None = None) -> str:
+def render_html(result: Result, edition: Edition = FOR_THE_CUSTOMER) -> str:
     """Return the report of a result as one page, with no script and nothing to fetch.
 
     The letterhead and the signatories come from ``lab.toml`` in labd's home. Several threads may call this.
     """
-    return to_html(build_report(result, release))
+    return to_html(build_report(result, edition))
 
 
-def render_pdf(result: Result, release: Release | None = None) -> bytes:
+def render_pdf(result: Result, edition: Edition = FOR_THE_CUSTOMER) -> bytes:
     """Return the same report as a PDF of A4 pages."""
     from labd.report.pdf import to_pdf  # late, because fpdf2 is slow to import
 
-    return to_pdf(build_report(result, release))
+    return to_pdf(build_report(result, edition))
 
 
-_TABLE_ANGLES_DEG = (0, 10, 20, 30, 40, 45, 50, 55, 60, 65, 70, 75, 80, 85)
 _LONGEST_TITLE = 110
 _LONGEST_IN_A_COLUMN = 100
 _MOST_WARNINGS = 3
@@ -190,6 +181,7 @@ def title(result: Result) -> str:
 
 def blocks(result: Result, today: datetime.date, number: str, release: Release | None) -> Iterator[Block]:
     yield _identity(result, today, number)
+    yield pairs_of(shared_values(result.members, circumstances))
     if release and release.revision > 1:
         replaced = f"This report replaces report {release.number}, revision {release.revision - 1}."
         yield Text("Revision", f"{replaced} The reason: {release.reason}")
@@ -204,7 +196,7 @@ def blocks(result: Result, today: datetime.date, number: str, release: Release |
     sides = {side: each.analysis for side, each in result.sides.items()}
     name = "Mean IAM" if len(result.members) > len(sides) else "IAM"
     chart = Chart(f"{name} against the angle of incidence", partial(charts.curve, sides=sides))
-    table = tables.sides_table(sides, _TABLE_ANGLES_DEG)
+    table = tables.sides_table(sides, tables.USUAL_ANGLES_DEG)
     yield ChartWithTable(chart, table)
     yield paragraph(_table_note(result, table), small=True)
     yield Cards(list(_cards(result, sides)))
@@ -220,6 +212,7 @@ def _identity(result: Result, today: datetime.date, number: str) -> Pairs:
     days = sorted({local_day(member.table("protocol_info").get("test_date")) for member in members} - {""})
     names, stated = _sample_names(result), partial(_stated, result)
     azimuths = {member.azimuth_deg for member in members}
+    benches = list(dict.fromkeys(filter(None, map(bench_name, members))))
     is_bifacial = len(result.sides) > 1
     pairs = pairs_of(
         {
@@ -236,6 +229,7 @@ def _identity(result: Result, today: datetime.date, number: str) -> Pairs:
             "Azimuth": listed(map(degrees, sorted({each or 0 for each in azimuths})))
             if any(azimuths)
             else "",
+            "Benches" if len(benches) > 1 else "Bench": listed(benches),
             "Side": "front and rear" if is_bifacial else stated("test_configuration", "side"),
         }
     ).pairs
@@ -254,7 +248,7 @@ def _table_note(result: Result, table: TextTable) -> str:
     else:
         notes.append("The source has no repeats and states no uncertainty, so none is given.")
     if len(table.rows) < sum(angle < 90 for angle in tables.angles_of(result.analysis)):
-        notes.append("The appendix has more angles.")
+        notes.append("The measurement has more angles than this table.")
     return " ".join(notes)
 
 
@@ -286,7 +280,6 @@ def _notices(result: Result) -> Iterator[Text]:
         ("Note", notes_of(result)),
         ("Symmetry", symmetry["message"] if symmetry and not is_said else ""),
         ("Assumed", assumptions(results)),
-        ("Next step", results["setup"]["next_measurement"]),
         ("Amended", amended if is_amended else ""),
     ):
         if text:

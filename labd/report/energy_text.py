@@ -20,13 +20,11 @@ def energy_table(energy: Energy) -> TextTable:
 
 
 def energy_conclusion(energy: Energy) -> str:
-    plain, coated = (
-        _gain(gain, energy["uncertainty_percent"])
-        for gain in (energy["gain_over_plain_percent"], energy["gain_over_coated_percent"])
-    )
+    plain = _gain(energy["gain_over_plain_percent"], energy["uncertainty_percent"], "plain glass")
+    coated = _gain(energy["gain_over_coated_percent"], energy["uncertainty_percent"], "coated glass")
     text = (
-        f"On {energy['plane']}, with the weather of {energy['site']}, this curve lets in {plain} light in a year "
-        f"than plain glass, and {coated} than coated glass. Both are PVsyst's default curves."
+        f"This is for {energy['plane']}, with the weather of {energy['site']}. {plain} {coated} "
+        "Both glasses are PVsyst's default curves."
     )
     if energy["uncertainty_percent"] is None:
         return f"{text} The curve has no uncertainty, so the loss has none."
@@ -48,5 +46,13 @@ def _percent(value: float, uncertainty: float | None) -> str:
     )
 
 
-def _gain(gain_percent: float, uncertainty: float | None) -> str:
-    return f"{_percent(abs(gain_percent), uncertainty)}\xa0% {'more' if gain_percent >= 0 else 'less'}"
+def _gain(gain_percent: float, uncertainty: float | None, glass: str) -> str:
+    if is_within(gain_percent, uncertainty):
+        return f"The difference from {glass} is smaller than the uncertainty."
+    size = f"{_percent(abs(gain_percent), uncertainty)}\xa0% {'more' if gain_percent >= 0 else 'less'}"
+    return f"In a year, this curve lets in {size} light than {glass}."
+
+
+def is_within(difference: float, uncertainty: float | None) -> bool:
+    """Such a difference is said in words, because its figure and its sign would be read as a finding."""
+    return uncertainty is not None and abs(difference) < uncertainty

@@ -15,13 +15,16 @@ Rows = tuple[tuple[str, ...], ...]
 _HEADERS = ("Role", "Instrument", "Calibrated", "Due", "Certificate")
 
 
+def bench_name(result: Result) -> str:
+    return shown(result.table("metadata", "bench").get("name"))
+
+
 def equipment(result: Result) -> Iterator[Block]:
     benches: dict[tuple[str, Rows], list[str]] = {}
     others: dict[str, object] = {}
     for member in result.members:
         if rows := tuple(_rows(member)):
-            name = shown(member.table("metadata", "bench").get("name"))
-            benches.setdefault((name, rows), []).append(member.source)
+            benches.setdefault((bench_name(member), rows), []).append(member.source)
         instruments, calibration = (member.table("metadata", key) for key in ("equipment", "calibration"))
         others |= {
             key: value for key, value in calibration.items() if not (key in instruments and table_at(value))

@@ -8,6 +8,7 @@ from labd.errors import LabdError
 from labd.home import home_folder
 from labd.model.result import Result
 from labd.protocol.model import Document
+from labd.report.edition import FOR_THE_LAB
 from labd.userfiles import write_bytes
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ def report_path(run_id: int | str) -> Path:
 
 
 def write_report(document: Document, path: Path | None = None) -> Path | None:
-    """Write a run's HTML report, if the run measured a sample and has a result. A failure is only logged."""
+    """Write a run's HTML report with its appendix, if the run measured a sample and has a result. A failure is only logged."""
     result = Result(document)
     if not (result.has_curve and result.is_measurement):
         return None
@@ -34,7 +35,7 @@ def write_report(document: Document, path: Path | None = None) -> Path | None:
     path = path or report_path(result.run_id)
     try:
         path.parent.mkdir(exist_ok=True)
-        write_bytes(path, content.render_html(result).encode())
+        write_bytes(path, content.render_html(result, FOR_THE_LAB).encode())
     except (OSError, LabdError) as error:
         log.error("The report was not written: %s", error)
         return None

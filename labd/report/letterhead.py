@@ -100,7 +100,10 @@ def _read_logo(path: Path) -> bytes:
         raise InputError(f"{lab_path()} names a logo, but labd {error}.") from error
     try:
         with Image.open(io.BytesIO(content), formats=["PNG", "JPEG", "GIF", "BMP", "TIFF", "WEBP"]) as image:
-            logo = (ImageOps.exif_transpose(image) or image).convert("RGBA")
+            logo = ImageOps.exif_transpose(image) or image
+            if logo.mode.startswith("I"):  # grey of 16 bits, which Pillow would clip to white
+                logo = logo.convert("I").point(lambda value: value / 257)
+            logo = logo.convert("RGBA")
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise InputError(
             f"The logo {path} is not a picture that labd can read. Save it as PNG or JPEG."

@@ -36,7 +36,7 @@ def render(curves: Sequence[Curve], found: Comparison, kind: str) -> bytes:
     sections = [Section("", first)]
     for index, entry in enumerate(found["differences"], 1):
         name, points = letter(index), entry["points"]
-        blocks = [comparison.difference_table(name, points), paragraph(comparison.conclusion(name, points))]
+        blocks = [comparison.difference_table(name, points), paragraph(comparison.conclusion(name, entry))]
         sections.append(Section(f"{name} against A", blocks[0 if points else 1 :]))  # type: ignore[arg-type]
     title = f"{curves[0].sample_id} and {len(curves) - 1} other curve" + "s" * (len(curves) > 2)
     report = Report(

@@ -17,7 +17,7 @@ from labd.errors import LabdError
 from labd.model.result import SIMULATED_NOTICE
 from labd.report import blocks, style
 from labd.report.blocks import Report, TextTable
-from labd.report.letterhead import Letterhead
+from labd.report.letterhead import Letterhead, Signatory
 from labd.report.style import (
     INK,
     MUTED,
@@ -33,7 +33,6 @@ from labd.report.style import (
 BODY, SMALL = 8.5, 7.5  # type sizes
 LEADING = 1.4
 MARGIN, TOP, FOOT = 48.0, 62.0, 54.0
-SIGNATURES = 74.0  # the height that the first page keeps free for them
 
 _LOGO_WIDTH, _LOGO_HEIGHT = 170.0, 46.0
 # fpdf2 puts the number of pages in place of this. Users' text cannot hold it, because it has control characters.
@@ -52,6 +51,7 @@ class Pages(FPDF):
         self.add_font("body", "", style.REGULAR)
         self.add_font("body", "B", style.BOLD)
         self.set_margins(MARGIN, TOP)
+        self.set_auto_page_break(True, FOOT)
         self.c_margin = 0
         self.alias_nb_pages(_PAGE_COUNT)
 
@@ -75,9 +75,7 @@ class Pages(FPDF):
         try:
             self.add_font(family, "", path)
         except (FPDFException, TTLibError, KeyError, NotImplementedError) as error:
-            raise LabdError(
-                f"The font {path} cannot be put into a PDF ({error}). Write the report as HTML."
-            ) from error
+            raise LabdError(f"The font {path} cannot be put into a PDF. Write the report as HTML.") from error
         self._other_fonts[path] = family
         self.set_fallback_fonts(list(self._other_fonts.values()), exact_match=False)
 
@@ -114,8 +112,6 @@ class Pages(FPDF):
             self.rect(x, y, width, height, "F")
 
     def header(self) -> None:
-        has_signatures = self.page == 1 and self.report.signatories
-        self.set_auto_page_break(True, FOOT + SIGNATURES if has_signatures else FOOT)
         if self.report.simulated:
             self.shade(MARGIN, 16, self.epw, 15, STATUS_COLOURS["fail"])
             self.use_type(BODY, "#ffffff", bold=True)
@@ -148,26 +144,12 @@ class Pages(FPDF):
         self.set_xy(MARGIN, bottom + 13)
 
     def footer(self) -> None:
-        if self.page == 1 and self.report.signatories:
-            self._signatures()
         self.rule(self.h - FOOT + 10, RULE)
         self.use_type(7, MUTED)
         self.set_xy(MARGIN, self.h - FOOT + 14)
         self.write_one_line(self.report.footer, self.epw - 70)
         self.set_text_shaping(False)
         self.cell(70, 7 * LEADING, f"Page {self.page} of {_PAGE_COUNT}", align="R")
-
-    def _signatures(self) -> None:
-        top, step = self.h - FOOT - SIGNATURES + 8, (self.epw + 20) / len(self.report.signatories)
-        for index, person in enumerate(self.report.signatories):
-            x, width = MARGIN + index * step, step - 20
-            self.use_type(SMALL, bold=True)
-            self.set_xy(x, top)
-            self.write_one_line(person.role, width)
-            self.rule(top + 40, INK, x=x, width=width)
-            self.use_type(SMALL)
-            self.set_xy(x, top + 42)
-            self.write_lines(person.caption, width)
 
 
 _CELL_PAD, _ROW_PAD = 4.0, 1.25  # points
@@ -235,7 +217,7 @@ def _in_parts(cell: str, width: float) -> list[str]:
 
 
 _TALL_CHART, _CHART, _CAPTION = 260.0, 165.0, 13.0
-_GAP, _LABEL = 7.0, 105.0
+_GAP, _LABEL, _ROOM_TO_SIGN = 7.0, 76.0, 40.0
 _KEEP_TOGETHER = 260.0  # a table that is shorter than this is not split
 _KEEP_LINES_TOGETHER = 60.0  # and neither is a paragraph that is shorter than this
 
@@ -259,9 +241,38 @@ def to_pdf(report: blocks.Report) -> bytes:
         for block, following in zip_longest(section.blocks, section.blocks[1:]):
             if isinstance(block, blocks.Text) and block.status == "headline":
                 pages.make_room(_opening_height(block) + _opening_height(following))
+            # A table leaves room for its footnote, so that the two never part.
+            pages.set_auto_page_break(True, FOOT + _footnote_height(pages, block, following))
             _draw(pages, block)
+            pages.set_auto_page_break(True, FOOT)
             pages.set_xy(MARGIN, pages.y + _GAP)
     return bytes(pages.output())
+
+
+def _footnote_height(pages: Pages, block: blocks.Block, following: blocks.Block | None) -> float:
+    match block, following:
+        case (TextTable() | blocks.ChartWithTable(), blocks.Text("", text, "note")):
+            pages.use_type(SMALL)
+            return _GAP + min(pages.height_of(text, pages.epw), _KEEP_TOGETHER)
+    return 0
+
+
+def _signatures(pages: Pages, people: Sequence[Signatory]) -> None:
+    step = (pages.epw + 20) / len(people)
+    pages.use_type(SMALL)
+    height = _ROOM_TO_SIGN + 3 + max(pages.height_of(person.caption, step - 20) for person in people)
+    pages.make_room(height)
+    top = max(pages.y, pages.page_break_trigger - height) if pages.page == 1 else pages.y
+    for index, person in enumerate(people):
+        x, width = MARGIN + index * step, step - 20
+        pages.use_type(SMALL, bold=True)
+        pages.set_xy(x, top)
+        pages.write_one_line(person.role, width)
+        pages.rule(top + _ROOM_TO_SIGN, INK, x=x, width=width)
+        pages.use_type(SMALL)
+        pages.set_xy(x, top + _ROOM_TO_SIGN + 2)
+        pages.write_lines(person.caption, width)
+    pages.y = top + height
 
 
 def _heading(pages: Pages, section: blocks.Section) -> None:
@@ -302,7 +313,11 @@ def _draw(pages: Pages, block: blocks.Block) -> None:
         case blocks.Pairs(pairs, in_two_columns=True):
             _pairs_in_two_columns(pages, pairs)
         case blocks.Pairs(pairs):
-            _pairs(pages, pairs, MARGIN, pages.epw, _LABEL)
+            pages.use_type(BODY)
+            widest = max((pages.get_string_width(pages.prepare(label)) for label, _ in pairs), default=0)
+            _pairs(pages, pairs, MARGIN, pages.epw, min(max(_LABEL, widest + 10), 0.45 * pages.epw))
+        case blocks.Signatures(people):
+            _signatures(pages, people)
         case blocks.Cards(cards):
             _cards(pages, cards)
         case blocks.Charts(charts):
@@ -353,9 +368,9 @@ def _pairs(
 def _pairs_in_two_columns(pages: Pages, pairs: Sequence[tuple[str, str]]) -> None:
     """The values must be short, because neither column can go on to another page."""
     top, half, middle = pages.y, pages.epw / 2, (len(pairs) + 1) // 2
-    _pairs(pages, pairs[:middle], MARGIN, half - 10, 76)
+    _pairs(pages, pairs[:middle], MARGIN, half - 10, _LABEL)
     bottom, pages.y = pages.y, top
-    _pairs(pages, pairs[middle:], MARGIN + half, half, 76)
+    _pairs(pages, pairs[middle:], MARGIN + half, half, _LABEL)
     pages.y = max(bottom, pages.y)
 
 

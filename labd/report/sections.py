@@ -1,10 +1,10 @@
-"""The report's numbered sections: standard glass, energy, members, method, corrections and deviations.
+"""The report's numbered sections: standard glass, energy, members, corrections and deviations.
 
 Another program may have written a document's ``metadata``, so nothing here relies on its shape.
 """
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import cast
 
@@ -15,6 +15,7 @@ from matplotlib.patches import Circle
 
 from labd.energy.estimate import COATED_GLASS, PLAIN_GLASS, estimate_energy
 from labd.energy.plane import Plane
+from labd.energy.weather import Weather
 from labd.fitting.diffuse import iam_map
 from labd.fitting.models import iam_function
 from labd.fitting.setup import LAMP_NAMES, Lamp, Setup
@@ -22,15 +23,14 @@ from labd.formats.changes import label_of, shown
 from labd.formats.words import UNKNOWN, degrees, fixed, for_a_customer
 from labd.home import local_day
 from labd.model.result import Result
-from labd.protocol.model import AnalysisResults, Combined, Symmetry, UncertaintyBudget
-from labd.report import charts, outdoors, tables
+from labd.protocol.model import Combined, Symmetry, UncertaintyBudget
+from labd.report import charts, tables
 from labd.report.blocks import (
     Block,
     Chart,
     Charts,
     Text,
     TextTable,
-    listed,
     pairs_of,
     paragraph,
     problem,
@@ -146,106 +146,28 @@ def beside_glass(result: Result) -> Iterator[Block]:
     )
 
 
-def energy(result: Result) -> Iterator[Block]:
-    fixed_plane, tracker = (estimate_energy(result, Plane(tracker=tracks)) for tracks in (False, True))
-    yield paragraph(energy_conclusion(fixed_plane))
+def energy(result: Result, plane: Plane, weather: Sequence[Weather]) -> Iterator[Block]:
+    """Give the loss on the customer's plane. Without one, give it on a usual fixed plane and on a tracker."""
+    is_usual = not (plane.tracker or plane.tilt_deg is not None or plane.facing_deg is not None)
+    planes = [plane, plane.model_copy(update={"tracker": True})] if is_usual else [plane]
+    first, *others = estimates = [estimate_energy(result, each, weather) for each in planes]
+    yield paragraph(energy_conclusion(first))
     if result.is_only_for_its_lamp:
-        yield Text("Warning", fixed_plane["notes"].pop(0), "warning")
+        yield Text("Warning", first["notes"].pop(0), "warning")
     rows = [
-        [row[0], mounting, *row[1:]]
-        for mounting, found in (("Fixed plane", fixed_plane), ("Tracker", tracker))
+        [row[0], "Tracker" if each.tracker else "Fixed plane", *row[1:]]
+        for each, found in zip(planes, estimates, strict=True)
         for row in energy_table(found).rows
     ]
-    headers = energy_table(fixed_plane).headers
+    headers = energy_table(first).headers
     yield TextTable([headers[0], "Mounting", *headers[1:]], rows, text_columns=(0, 1))
-    notes = [f"The loss is a share of the year's light in the plane. The table also has {tracker['plane']}."]
-    yield paragraph(" ".join([*notes, *fixed_plane["notes"]]), small=True)
+    notes = ["The loss is a share of the year's light in the plane."]
+    notes += [f"The table also has {each['plane']}." for each in others]
+    yield paragraph(" ".join([*notes, *first["notes"]]), small=True)
 
 
-_CURRENT = (
-    "I is the short-circuit current, less the dark current. "
-    "It is corrected for irradiance and temperature as far as these were recorded."
-)
-_FORMULAS = {
-    "isc": f"IAM(θ) = I(θ) / (I(0) · cos θ). {_CURRENT}",
-    "spot": f"IAM(θ) = I(θ) / I(0), because the spot of light stays inside the cell. {_CURRENT}",
-    "pmax": "IAM(θ) = Pmax(θ) / (Pmax(0) · cos θ). This includes the sample's loss in weak light.",
-    "iam": "The source gives IAM itself.",
-}
 _MOST_ERROR_SOURCES = 5
 _VISIBLE_CHANGE = 0.001  # smaller corrections would be a flat line in a chart
-
-
-def method(result: Result) -> Iterator[Block]:
-    members = result.members
-    yield pairs_of(
-        {"Data from": listed(member.source for member in members)} | shared_values(members, _method_of)
-    )
-    yield from outdoors.days(result)
-
-
-def _method_of(result: Result) -> dict[str, object]:
-    test, sample = result.table("protocol_info"), result.table("sample_info")
-    # A file is judged by these settings too, but only a run on a bench was measured with them.
-    is_measured_here = bool(result.table("metadata", "bench"))
-    plan = result.table("metadata", "settings", "test_settings") if is_measured_here else {}
-    procedure = f"{test['protocol_id']}, version {test['protocol_version']}"
-    said: dict[str, object] = {
-        "Procedure": f"{procedure}. It follows IEC 61853-2, with the settings below."
-        if plan
-        else f"The data were analyzed by {procedure}. This report does not know how they were measured.",
-        "Rated power (W)": sample.get("rated_power"),
-        "Area (m²)": sample.get("area"),
-    }
-    if result.has_curve:
-        said |= _analysis(result.analysis)
-    if plan:
-        settings = {**result.table("metadata", "settings", "sweep"), **plan}
-        value = {key: shown(each) for key, each in settings.items()}.get
-        spectrum = result.table("metadata", "bench").get("spectrum", value("spectrum"))
-        said |= {
-            "Irradiance": f"{value('irradiance_w_m2')} ± {value('irradiance_tolerance_w_m2')} W/m². "
-            + _light_in_words(result, spectrum),
-            "Temperature": f"{value('temperature_c')} ± {value('temperature_tolerance_c')} °C",
-            "Readings": f"{value('repeats')} to {value('max_repeats')} at each stop of the stage. A reading counts "
-            "only if the conditions were in band and steady before, during and after it.",
-            "Sweeps in a run": result.table("analysis_results").get("sweeps"),
-        }
-    said["Read as"] = result.how_read
-    said["Notes"] = result.table("metadata").get("notes")
-    return said
-
-
-def _light_in_words(result: Result, declared: object) -> str:
-    if result.is_only_for_its_lamp:
-        return "The curve holds only for the lab's lamp."
-    if result.has_curve and any(each["name"] == "lamp" for each in result.analysis["corrections"]):
-        return "The curve is corrected from the lamp's spectrum to AM1.5G."
-    return f"The spectrum is {declared}, as the lab declares it."
-
-
-def _analysis(results: AnalysisResults) -> dict[str, object]:
-    angles = list(map(degrees, tables.angles_of(results)))
-    span = (
-        ", ".join(angles) if len(angles) <= 20 else f"{len(angles)} angles from {angles[0]} to {angles[-1]}"
-    )
-    is_spot = results.get("illumination") == "spot" and results["iam_from"] == "isc"
-    said: dict[str, object] = {
-        "IAM": _FORMULAS.get("spot" if is_spot else results["iam_from"]),
-        "Angles": f"{span}. Both sides of the normal were measured and averaged."
-        if results["sides"]
-        else span,
-    }
-    if "outdoors" in results:
-        said |= {"IAM": outdoors.FORMULA, "Method": outdoors.method_in_words(results["outdoors"])}
-    if results["surface"] != "flat":
-        said["Surface"] = (
-            f"It is declared as {results['surface']}, so the checks for flat glass do not apply."
-        )
-    if "martin_ruiz" in results["all_model_fits"]:
-        how = results["all_model_fits"]["martin_ruiz"]["method"]
-        said["a_r"] = f"IAM(θ) = (1 − exp(−cos θ / a_r)) / (1 − exp(−1 / a_r)), fitted by {how}."
-    return said
 
 
 def corrections(result: Result) -> Iterator[Block]:

@@ -39,10 +39,17 @@ def _installed() -> list[Path]:
             continue
         family = font.family_name.lower()
         # A "last resort" font has every character, but only as a box.
-        if font.scalable and "lastresort" not in family.replace(" ", ""):
+        if font.scalable and "lastresort" not in family.replace(" ", "") and _may_be_embedded(font):
             is_styled = font.style_name.lower() not in ("regular", "book", "normal", "roman")
             ranks[Path(name)] = (is_styled, "mono" in family, "sans" not in family, name)
     return sorted(ranks, key=ranks.__getitem__)
+
+
+def _may_be_embedded(font: ft2font.FT2Font) -> bool:
+    """OpenType's ``fsType`` can forbid any embedding (2), a subset (0x100) or the outlines (0x200)."""
+    table = font.get_sfnt_table("OS/2")
+    rights = table["fsType"] if table else 0
+    return rights & 0xF != 2 and not rights & 0x300
 
 
 @functools.lru_cache(maxsize=32)  # each open font holds a file

@@ -1,9 +1,9 @@
-"""The short form of a result, as data. The terminal and the page both show it."""
+"""A result as lines and tables: one screen of it for the terminal, and all of it for the page and for ``--all``."""
 
 from collections.abc import Iterator
 
 from labd.formats.changes import in_words
-from labd.formats.words import a_r_in_words, assumptions, notes_of, zero_offset
+from labd.formats.words import a_r_in_words, assumptions, degrees, notes_of, zero_offset
 from labd.model.result import Result
 from labd.protocol.model import AnalysisResults
 from labd.report import outdoors, tables
@@ -19,8 +19,40 @@ _MEANINGS = {
 }
 
 
+def one_screen(result: Result, more: str) -> list[Text | TextTable]:
+    """Return the curve, a_r, the warnings, the verdict and one next step. ``more`` is how to get the rest."""
+    if not (result.has_curve and result.is_measurement):
+        return summarize(result)
+    sides = {side: each.analysis for side, each in result.sides.items()}
+    parts: list[Text | TextTable] = [*_source(result), tables.sides_table(sides, tables.USUAL_ANGLES_DEG)]
+    for side, results in sides.items():
+        if a_r := a_r_in_words(results):
+            fit = results["all_model_fits"]["martin_ruiz"]
+            text = f"{a_r[0]} (Martin-Ruiz model, up to {degrees(fit['angle_range']['max'])})"
+            parts.append(Text(f"a_r, {side.lower()}" if side else "a_r", text, "headline", "a_r"))
+            if fit.get("within_uncertainty") is False or fit["flags"]:
+                parts.append(Text(" ", "This model does not follow the curve well, so use the table."))
+    if result.symmetry and not result.asymmetry:  # the other case is a warning
+        parts.append(Text("Symmetry", result.symmetry["message"]))
+    if assumed := _assumed(result):
+        is_usual = result.table("analysis_results", "setup") and result.analysis["uncertainty_budget"]
+        parts.append(
+            Text(
+                "Assumed", "U assumes an ordinary bench for all that is not stated." if is_usual else assumed
+            )
+        )
+    if notes := notes_of(result):
+        parts.append(Text("Note", notes))
+    parts += [*control_lines(result), *_issued(result)]
+    parts += [*(problem(check, check["message"]) for check in result.problems), _verdict(result)]
+    steps = [*(check["advice"] for check in result.problems), result.analysis["setup"]["next_measurement"]]
+    if step := next(filter(None, steps), None):
+        parts.append(Text("Next step", step))
+    return [*parts, Text("More", f"{more} gives the corrections and the models.", "note")]
+
+
 def summarize(result: Result) -> list[Text | TextTable]:
-    """Return the lines and tables of the summary. It leads with the measured table and a_r."""
+    """Return all lines and tables of a result. It leads with the measured table and a_r."""
     parts: list[Text | TextTable] = [*_source(result)]
     if not result.has_curve:
         return parts
@@ -46,8 +78,8 @@ def summarize(result: Result) -> list[Text | TextTable]:
             parts.append(Text("Side", side, "headline", "side"))
         parts += _details(each)
     parts += [*control_lines(result), *_issued(result)]
-    parts += _verdict(result, results)
-    return parts
+    parts += [problem(check, f"{check['message']} {check['advice']}".strip()) for check in result.problems]
+    return [*parts, _verdict(result)]
 
 
 def _source(result: Result) -> Iterator[Text]:
@@ -111,11 +143,8 @@ def _bench(result: Result, results: AnalysisResults) -> Iterator[Text]:
         yield Text(
             "Zero offset", "It was not found, so it is taken as 0. 0.5° moves one side at 80° by about 8 %."
         )
-    assumed = assumptions(results)
-    if assumed and not result.table("analysis_results", "setup") and result.run_id:
-        assumed += f" 'labd show {result.run_id} --again' derives it anew."
     for label, text in (
-        ("Assumed", assumed),
+        ("Assumed", _assumed(result)),
         ("Next step", results["setup"]["next_measurement"]),
         ("Note", notes_of(result)),
     ):
@@ -123,9 +152,14 @@ def _bench(result: Result, results: AnalysisResults) -> Iterator[Text]:
             yield Text(label, text)
 
 
-def _verdict(result: Result, results: AnalysisResults) -> Iterator[Text]:
-    for check in result.problems:
-        yield problem(check, f"{check['message']} {check['advice']}".strip())
-    verdict = results["validation"]["overall_status"]
+def _assumed(result: Result) -> str:
+    assumed = assumptions(result.analysis)
+    if assumed and not result.table("analysis_results", "setup") and result.run_id:
+        assumed += f" 'labd show {result.run_id} --again' derives it anew."
+    return assumed
+
+
+def _verdict(result: Result) -> Text:
+    verdict = result.analysis["validation"]["overall_status"]
     mark = " (SIMULATED)" if result.is_simulated else ""
-    yield Text("Verdict", f"{verdict.upper()}{mark}: {_MEANINGS[verdict]}.", verdict, "verdict")
+    return Text("Verdict", f"{verdict.upper()}{mark}: {_MEANINGS[verdict]}.", verdict, "verdict")

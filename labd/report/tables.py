@@ -14,6 +14,7 @@ from labd.report.blocks import TextTable
 
 DECIMALS = 4  # of IAM and of its uncertainty
 # The angles that a table keeps when it has no room for all.
+USUAL_ANGLES_DEG = (0, 10, 20, 30, 40, 45, 50, 55, 60, 65, 70, 75, 80, 85)
 FEW_ANGLES_DEG = (40, 60, 70, 80, 85)
 MORE_ANGLES_DEG = (10, 20, 30, 40, 50, 60, 70, 75, 80, 85)
 

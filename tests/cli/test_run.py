@@ -20,7 +20,7 @@ from tests.support import WARM
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch, request):
     if request.function is not test_the_main_job:  # drawing a report takes longer than a short run
-        monkeypatch.setattr("labd.report.content.render_html", lambda document: "the report")
+        monkeypatch.setattr("labd.report.content.render_html", lambda *_: "the report")
     monkeypatch.chdir(tmp_path)
     write_toml("warm.toml", WARM)
 

@@ -650,7 +650,7 @@ def _without_needless_work():
     """No promise is about the filed report, a survey's ranking or the progress bar. The rest is built only once."""
     engines = {}
     with (
-        mock.patch("labd.report.content.render_html", lambda result: "the report"),
+        mock.patch("labd.report.content.render_html", lambda *_: "the report"),
         mock.patch("labd.survey.result._ranking_for_typical_glass", lambda setup: []),
         mock.patch("labd.cli.following.provisional_curve", lambda connection, run: []),
         mock.patch.object(typer.main, "get_command", functools.cache(typer.main.get_command)),

@@ -23,7 +23,7 @@ def statuses():
 
 
 def test_a_two_axis_night_survives_a_kill_and_resumes(labd, tmp_path, monkeypatch):
-    monkeypatch.setattr("labd.report.content.render_html", lambda document: "the report")  # to be quick
+    monkeypatch.setattr("labd.report.content.render_html", lambda *_: "the report")  # to be quick
     assert labd("init", "--simulated", "--azimuth-stage", "esp300").status == 0
     slow = write_toml(tmp_path / "slow.toml", {**GROOVED, "speed": 100})
     with started("run", "--azimuth", "45,90", "--scenario", slow, *SETTINGS):

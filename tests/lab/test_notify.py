@@ -13,7 +13,7 @@ from tests.support import WARM
 
 @pytest.fixture
 def listener(monkeypatch):
-    monkeypatch.setattr("labd.report.content.render_html", lambda document: "the report")  # to be quick
+    monkeypatch.setattr("labd.report.content.render_html", lambda *_: "the report")  # to be quick
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_POST(self):

@@ -30,7 +30,7 @@ def lay_out(home, written_at="/lab/home"):
 @pytest.fixture(params=["moved", "copied", "in place"], autouse=True)
 def old_home(request, home, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("labd.report.content.render_html", lambda result: "the report")
+    monkeypatch.setattr("labd.report.content.render_html", lambda *_: "the report")
     original = {"moved": Path("/lab/home"), "copied": tmp_path / "original", "in place": home}[request.param]
     lay_out(home, original.as_posix())
     if request.param == "copied":

@@ -65,7 +65,7 @@ def test_the_very_first_mount_can_be_confirmed_while_queueing(labd):
 
 
 def test_a_simulated_trial_does_not_change_what_is_on_the_real_stage(labd, monkeypatch):
-    monkeypatch.setattr("labd.report.content.render_html", lambda document: "the report")  # to be quick
+    monkeypatch.setattr("labd.report.content.render_html", lambda *_: "the report")  # to be quick
     real = load_bench(Path(__file__).parents[2] / "config" / "bench-small-cell.toml")
     with Database() as database:
         first, _ = (submit(database, real, sample_id=name) for name in "AB")
