@@ -45,5 +45,8 @@ class Driver(ABC):
         """Returns sentences about its settings for ``labd check``. Unlike a warning, they do not mark a result."""
         return []
 
+    async def check_interlock(self) -> None:  # noqa: B027  (most instruments have none)
+        """Raises Tripped if an interlock keeps the instrument from working. It only asks."""
+
     async def release(self) -> None:  # noqa: B027  (most instruments need nothing)
         """Gives the instrument back to its front panel, when labd has finished with it. It only writes."""

@@ -53,7 +53,7 @@ class Latest:
         self.value = math.nan
         self.asked_s = -math.inf  # when somebody last tried to read it
         self.valid_s = self.changed_s = clock()
-        self.is_frozen = False
+        self.is_frozen = self.is_invalid = False
         self._frozen_after_s = frozen_after_s or math.inf
         self._clock = clock
 
@@ -64,7 +64,8 @@ class Latest:
         if value != self.value:
             self.value, self.changed_s = value, self.asked_s
         self.is_frozen = self.asked_s - self.changed_s > self._frozen_after_s
-        if not (math.isnan(value) or self.is_frozen):
+        self.is_invalid = math.isnan(value) or self.is_frozen
+        if not self.is_invalid:
             self.valid_s = self.asked_s
 
 

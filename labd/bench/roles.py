@@ -214,6 +214,7 @@ async def _check_azimuth_stage(stage: Instrument[Any], may_move: bool) -> str:
 
 async def _check_shutter(shutter: Instrument[Any], may_move: bool) -> str:
     async with shutter.use() as driver:
+        await driver.check_interlock()
         return "open" if await driver.is_open() else "closed"
 
 

@@ -14,7 +14,7 @@ from labd.daemon import page
 from labd.daemon.client import RESULTS_ONLY
 from labd.daemon.listener import Listener, open_port
 from labd.daemon.routes import files, results
-from labd.daemon.routes.control import Office, control_routes, status_routes, ui_routes
+from labd.daemon.routes.control import Office, control_routes, page_queue_routes, status_routes, ui_routes
 from labd.daemon.routes.control_chart import control_chart_routes
 from labd.daemon.routes.forms import form_routes
 from labd.daemon.routes.records import record_routes
@@ -39,10 +39,12 @@ def build_app(worker: Worker | Office) -> FastAPI:
     app.include_router(status_routes(worker))
     if isinstance(worker, Worker):
         app.include_router(control_routes(worker))
+        app.include_router(page_queue_routes(worker.lab))
         app.include_router(control_chart_routes(worker.lab))
     for routes in (run_routes(worker.lab.database), form_routes(worker.lab), files.routes, results.routes):
         app.include_router(routes, prefix="/api")
     app.include_router(ui_routes)
+    app.include_router(results.page_routes)
     app.include_router(record_routes(worker.lab.database))
     app.include_router(page.routes)
     if isinstance(worker, Office):

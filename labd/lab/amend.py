@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from labd.errors import InputError
 from labd.fitting.setup import SAMPLE_KEYS
 from labd.lab.job import combined_result
-from labd.model.facts import SAMPLE_ID, SIDE
+from labd.model.facts import AZIMUTH, SAMPLE_ID, SIDE
 from labd.protocol.model import Amendment, Document
 from labd.report.home_reports import report_path, write_report
 from labd.results import load_run
@@ -56,6 +56,7 @@ def amend_runs(
         namesakes = _namesakes(database, [run for run in runs if SAMPLE_ID in keys[run.id]])
         notes = [note for run in runs for note in _follow_up(database, run, made[run.id])]
         with database.reading() as connection:
+            notes += _left_in_series(connection, runs, keys)
             notes += report_warnings(connection, runs)
     return Amended(documents, [run.id for run in runs if not made[run.id]], namesakes, notes)
 
@@ -111,6 +112,20 @@ def _follow_up(database: Database, run: Run, made: Sequence[Amendment]) -> Itera
                 f"Run {run.id} keeps what it had from its old name or side: {_names(kept)}. "
                 f"Check these with 'labd show {run.id} --facts', and amend those that are wrong."
             )
+
+
+def _left_in_series(connection: Connection, runs: Sequence[Run], keys: Mapping[int, set[str]]) -> list[str]:
+    """Tell of the other azimuths of the same request. The namesakes tell of a sample's name."""
+    notes = {}
+    for run in runs:
+        shared = sorted(keys[run.id] - {SAMPLE_ID, AZIMUTH})
+        for other in series_of(connection, run):
+            if shared and other.id not in keys:
+                notes[other.id] = (
+                    f"Run {other.id} is the same request at an azimuth of {other.azimuth_deg:g}°, and was not "
+                    f"amended. Amend its {_names(shared)} too if that is wrong."
+                )
+    return list(notes.values())
 
 
 def _names(keys: Iterable[str]) -> str:

@@ -226,6 +226,7 @@ def move_stage(owner: BenchOwner, angle_deg: float) -> Moved:
         if problems := await restore(bench, list(bench.instruments.values()), goes_on=True):
             raise NotConfirmedSafe(problems)
         turntable = Turntable(bench.stage)
+        owner.live.note_value("angle_deg", None)
         await turntable.home()
         await turntable.go_to(angle_deg)
         moved["angle_deg"] = turntable.angle_deg

@@ -131,7 +131,8 @@ class RunObserver:
 
     async def _show(self, bench: Bench) -> None:
         while self._handle.live is not None:
-            self._handle.live.note_run(bench, self._handle.progress)
+            is_asking = self._handle.operator.pending is not None
+            self._handle.live.note_run(bench, self._handle.progress, is_asking=is_asking)
             await asyncio.sleep(LIVE_EVERY_S)
 
     async def _report_long_waits(self, bench: Bench) -> None:

@@ -132,12 +132,17 @@ class Lab:
         """Check a request, and store nothing."""
         return check_request(request, bench, self.database)
 
-    def add(self, request: RunRequest, bench: BenchFile) -> Added:
-        """Check a request, and put its runs at the end of the queue."""
+    def add(self, request: RunRequest, bench: BenchFile, *, is_from_afar: bool = False) -> Added:
+        """Check a request, and put its runs at the end of the queue.
+
+        Somebody who asks from afar cannot see the stage, so then even a bench's first run asks for its mount.
+        """
         order, this_bench = self.order(request, bench), bench.labels
 
         def write(connection: Connection) -> list[Run]:
             self._doubt_the_mount(connection)
+            if is_from_afar and bench_state(connection, this_bench).mount is None:
+                queue.forget_mount(connection, this_bench)
             runs, state = order.write(connection), bench_state(connection, this_bench)
             is_in_doubt = state.doubt and not (state.cut_short and is_claimed(state.cut_short))
             if request.mounted and (is_in_doubt or state.mount != queue.mount_of(connection, runs[0])):

@@ -52,6 +52,7 @@ class InstrumentState(TypedDict):
     identity: str | None
     state: Literal["ok", "fault", "unknown"]
     problem: str | None
+    reading: str | None  # of a lamp: whether it is on, and its hours
 
 
 class History(TypedDict):
@@ -85,6 +86,7 @@ class Live:
                 identity=None,
                 state="unknown",
                 problem=None,
+                reading=None,
             )
             for role, entry in bench.entries.items()
         }
@@ -102,26 +104,31 @@ class Live:
             fresh = {name: read for name, (read, at_s) in self._latest.items() if now_s - at_s <= STALE_S}
             self._rows.append(_Row(now_s, **fresh))
 
-    def note_instrument(self, role: str, identity: str | None, problem: str | None) -> None:
+    def note_instrument(self, instrument: Instrument[Any], problem: str | None) -> None:
+        role, latest = instrument.entry.role, instrument.latest
+        if not problem and ROLES[role].is_monitor and latest.is_invalid:
+            problem = "It answers, but gives no valid value. Check its sensor and the sensor's cable."
         self._instruments[role] = {
             **self._instruments[role],
-            "identity": identity,
+            "identity": instrument.identity,
             "state": "fault" if problem else "ok",
             "problem": problem,
+            "reading": instrument.describe() if isinstance(instrument, Lamp) and not problem else None,
         }
 
-    def note_run(self, bench: Bench, progress: Progress) -> None:
+    def note_run(self, bench: Bench, progress: Progress, *, is_asking: bool) -> None:
         """Take over what a run has read, so that watching asks the instruments nothing more."""
-        for name in get_args(ChannelName):
+        for name in MONITORED:
             self.note_value(name, cast(dict[str, float | None], progress)[name])
+        # The progress names the target, where a stage that is on its way does not stand.
+        is_turning = bench.stage.move is not None or (is_asking and bench.stage.entry.is_manual)
+        self.note_value("angle_deg", None if is_turning else progress["angle_deg"])
         if progress["irradiance_band_w_m2"] or progress["temperature_band_c"]:
             self.bands["irradiance_w_m2"] = progress["irradiance_band_w_m2"]
             self.bands["temperature_c"] = progress["temperature_band_c"]
-        for role, instrument in bench.instruments.items():
-            if instrument.is_set_up:
-                self.note_instrument(role, instrument.identity, None)
-            elif progress["hold"]:
-                self.note_instrument(role, instrument.identity, progress["hold"])
+        for instrument in bench.instruments.values():
+            if instrument.is_set_up or progress["hold"]:
+                self.note_instrument(instrument, None if instrument.is_set_up else progress["hold"])
 
     def values(self) -> LiveValues:
         return cast(LiveValues, {name: self.value(name) for name in get_args(ChannelName)})
@@ -171,8 +178,7 @@ def watch_idle_bench(file: BenchFile, scenario: ScenarioTables | None, handle: J
 
 
 async def _watch(instrument: Instrument[Any], live: Live, speed: float) -> None:
-    role = instrument.entry.role
-    channel = ROLES[role].channel
+    channel = ROLES[instrument.entry.role].channel
     quantity = channel.name if channel else None
     is_reachable = False
     while True:
@@ -180,6 +186,8 @@ async def _watch(instrument: Instrument[Any], live: Live, speed: float) -> None:
         try:
             if quantity is None or not instrument.is_set_up:
                 await instrument.identify(reopen=not is_reachable)
+            async with instrument.use() as driver:
+                await driver.check_interlock()
             if isinstance(instrument, Lamp):
                 await instrument.look()
             if quantity is not None:
@@ -189,11 +197,11 @@ async def _watch(instrument: Instrument[Any], live: Live, speed: float) -> None:
         except InstrumentFault as fault:
             problem = explain(fault, names_it=False)
             if isinstance(fault.cause, Stalled):
-                live.note_instrument(role, instrument.identity, problem)
+                live.note_instrument(instrument, problem)
                 raise
         is_first_failure = is_reachable and problem is not None
         is_reachable = problem is None
-        live.note_instrument(role, instrument.identity, problem)
+        live.note_instrument(instrument, problem)
         if quantity is not None:
             live.note_value(quantity, value)
         is_soon = is_first_failure or (

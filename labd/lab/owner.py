@@ -142,7 +142,10 @@ class BenchOwner:
         if handle is None:
             return Snapshot(task=None, progress=None, request=None)
         progress = handle.progress.copy() if handle.progress["run_id"] else None
-        return Snapshot(task=handle.task, progress=progress, request=handle.operator.pending)
+        request = handle.operator.pending
+        if progress and request:
+            progress["activity"] = "waiting for the operator"
+        return Snapshot(task=handle.task, progress=progress, request=request)
 
     def answer(self, request_id: str, value: float | None = None, *, skip: bool = False) -> None:
         handle = self.handle

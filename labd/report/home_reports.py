@@ -26,7 +26,7 @@ def report_path(run_id: int | str) -> Path:
 
 
 def write_report(document: Document, path: Path | None = None) -> Path | None:
-    """Write a run's HTML report with its appendix, if the run measured a sample and has a result. A failure is only logged."""
+    """Write the HTML report, with its appendix, of a run that has a result. A failure is only logged."""
     result = Result(document)
     if not (result.has_curve and result.is_measurement):
         return None

@@ -28,7 +28,9 @@ _FORMULAS = {
 
 def circumstances(result: Result) -> dict[str, object]:
     """Return what the first page says of one run or file."""
-    standard = shown(result.detail("protocol_info.standard")) or "IEC 61853-2"
+    standard = shown(result.detail("protocol_info.standard"))
+    if standard in ("", "IEC 61853"):  # the protocol names the series, and its part 2 has this test
+        standard = "IEC 61853-2"
     return {
         "Standard": f"The measurement follows {standard}."
         if _plan(result)

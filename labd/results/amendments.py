@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from sqlalchemy import Connection
 
-from labd.errors import InputError
+from labd.errors import InputError, WrongValues
 from labd.formats.changes import ONLY_FOR_THIS_OUTPUT, label_of, login_name, new_amendment, restate, set_value
 from labd.home import timestamp
 from labd.model.facts import (
@@ -33,6 +33,7 @@ from labd.store.runs import Run, get_run, get_setup
 
 LONGEST_NAME, LONGEST_TEXT = 200, 5000
 
+TEST_DATE = "protocol_info.test_date"
 MOUNT_KEYS = (SAMPLE_ID, SIDE, AZIMUTH)
 # Settings that state a fact about the sample or the light. The curve depends on them.
 SAMPLE_SETTINGS = (
@@ -84,7 +85,7 @@ def values_in_force(connection: Connection, run: Run, stated: RunFacts) -> Calla
     protocol, facts = Protocol.from_json(get_setup(connection, run.id).protocol), stated.during()
 
     def value_in_force(key: str) -> object:
-        if key == "protocol_info.test_date" and not (key in facts and facts[key].origin == "amendment"):
+        if key == TEST_DATE and not (key in facts and facts[key].origin == "amendment"):
             return run.started_at
         return facts[key].value if key in facts else protocol.value_of(key)
 
@@ -204,6 +205,12 @@ def _check_change(run: Run, key: str, new: object) -> None:
             f"Run {run.id} is a survey, so '{key}' cannot be amended. Take that step of the survey again, "
             "for example with 'labd survey --sample NAME --only ruler'."
         )
+    if key == TEST_DATE and new:
+        try:
+            datetime.datetime.fromisoformat(str(new))
+        except ValueError:
+            reason = "write it as year-month-day, such as 2026-12-03"
+            raise WrongValues(f"{new!r:.60} is no test date; {reason}.", {key: reason}) from None
     if key == SAMPLE_ID and not str(new or "").strip():
         raise InputError("The sample's name cannot be empty.")
     _check_text(label_of(key), new, LONGEST_NAME if key in record.AMENDED_COLUMNS else LONGEST_TEXT)

@@ -4,13 +4,28 @@ import contextlib
 import datetime
 import json
 import os
+import re
 import uuid
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, cast
 
-from sqlalchemy import ColumnElement, Connection, Select, Text, func, insert, or_, select, update
+from sqlalchemy import (
+    CTE,
+    ColumnElement,
+    Connection,
+    Select,
+    Text,
+    and_,
+    func,
+    insert,
+    or_,
+    select,
+    true,
+    union_all,
+    update,
+)
 from typing_extensions import TypedDict
 
 from labd.errors import InputError
@@ -277,7 +292,8 @@ def state_columns(state: VisitState) -> dict[str, object]:
     return {"state": state, "accepted": state == VisitState.ACCEPTED, "pending": state == VisitState.PENDING}
 
 
-LONGEST_TEXT = 500
+LONGEST_TEXT, MOST_WORDS = 500, 20
+REPORT_NUMBER = "protocol_info.report_number"
 TRACED_KEYS = ("serial_number", "certificate", "sensor_serial_number", "sensor_certificate")
 # Windows cannot convert a local time outside these days.
 FIRST_DAY, LAST_DAY = datetime.date(1971, 1, 1), datetime.date(2999, 1, 1)
@@ -292,7 +308,7 @@ class RunSearch:
 
     sample: str | None = None
     customer: str | None = None
-    text: str | None = None  # the sample, the customer or the run's whole number
+    text: str | None = None  # words, each of the sample, the customer, a report's number or the run's number
     since: datetime.date | None = None  # both days are local days, and both are included
     until: datetime.date | None = None
     states: Collection[str] | None = None
@@ -332,8 +348,7 @@ def _conditions(search: RunSearch) -> list[ColumnElement[bool]]:
     if search.customer:
         found.append(_contains(runs.c.customer, search.customer))
     if search.text:
-        in_names = [_contains(column, search.text) for column in (runs.c.sample_id, runs.c.customer)]
-        found.append(or_(*in_names, runs.c.id.cast(Text) == search.text.strip()))
+        found.append(_has_words(search.text))
     moment = func.coalesce(runs.c.started_at, runs.c.queued_at)
     if search.since:
         found.append(moment >= _midnight(search.since))
@@ -352,6 +367,45 @@ def _conditions(search: RunSearch) -> list[ColumnElement[bool]]:
     if search.instrument:
         found.append(runs.c.id.in_(_runs_with(search.instrument)))
     return found
+
+
+def _has_words(text: str) -> ColumnElement[bool]:
+    """Each word must match. "run 7" and "#7" mean only the run with that number, or a sample of that name."""
+    whole, numbers = _contains(runs.c.sample_id, text), _report_numbers()
+    if named := re.fullmatch(r"\s*(?:run\s*#?|#)\s*(\d+)\s*", text, re.IGNORECASE):
+        return whole | (runs.c.id.cast(Text) == named[1])
+    words = list(dict.fromkeys(text.split()))
+    if len(words) > MOST_WORDS:
+        raise InputError(f"A text to search for can have at most {MOST_WORDS} words.")
+    matches = (
+        or_(
+            _contains(runs.c.sample_id, word),
+            _contains(runs.c.customer, word),
+            runs.c.id.cast(Text) == word,
+            runs.c.id.in_(select(numbers.c.id).where(_contains(numbers.c.number, word))),
+        )
+        for word in words
+    )
+    return and_(true(), *matches)
+
+
+def _report_numbers() -> CTE:
+    """Select each run's id with the report numbers that it has: from its request, an amendment or the register."""
+    setups, amendments, entries = tables.setups.c, tables.amendments.c, tables.entries.c
+    # The facts are searched first, because they are much shorter than the protocol.
+    may_have_one = setups.facts.is_(None) | setups.facts.cast(Text).contains(REPORT_NUMBER)
+    stated = func.json_extract(setups.protocol, f"$.template.{REPORT_NUMBER}")
+    reported, run = func.json_each(entries.details, "$.runs").table_valued("value"), runs.alias()
+    return union_all(
+        select(setups.run_id.label("id"), stated.label("number")).where(may_have_one),
+        select(amendments.run_id, func.json_extract(amendments.new, "$")).where(
+            amendments.key == REPORT_NUMBER
+        ),
+        select(run.c.id, entries.subject)
+        .select_from(tables.entries.join(reported, true()))
+        .join(run, run.c.uuid == func.json_extract(reported.c.value, "$.uuid"))
+        .where(entries.kind == "issue"),
+    ).cte()
 
 
 def _runs_with(instrument: str) -> Select[Any]:

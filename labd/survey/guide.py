@@ -174,10 +174,8 @@ async def take_survey(
     # What only an earlier survey has measured is asked for again.
     stated = [*bench.file.facts(), *requested]
     guide = Guide(bench, protocol.template["metadata"]["survey_steps"], plan, stated, journal)
-    progress["activity"] = "waiting for the operator"
     await guide.begin()
     await Runner(bench, protocol, plan, run, journal, progress, before_visit=guide.before_visit).run()
-    progress["activity"] = "waiting for the operator"
     await bench.guard.set_beam(False)
     await guide.end()
     await journal.commit(lambda connection: keep_survey(connection, run, findings_of(connection, run).setup))

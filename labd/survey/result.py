@@ -86,6 +86,7 @@ def read_scan(angle_deg: Floats, share: Floats) -> Scan | None:
 
 
 BRIGHTEST_BLOCKED_PERCENT = 5.0
+LONGEST_BENCH_M, COLLIMATED_M = 30.0, 1000.0
 MOST_UNEVEN_PERCENT = 10.0
 MOST_POLARISED_PERCENT = 20.0
 # The scan places the end of the beam to about 0.02°. A lip of 1.5 mm moves that end by 0.25°.
@@ -184,6 +185,12 @@ def reduce_survey(
 
 
 def _doubt_typed_readings(findings: Findings) -> None:
+    distance_m = findings.setup.lamp_distance_m or 0
+    if distance_m > LONGEST_BENCH_M and distance_m != COLLIMATED_M:
+        findings.warnings.append(
+            f"The lamp's distance is {distance_m:g} m. If that was meant in millimetres, measure again, "
+            f"because later runs are corrected with it. A collimated beam has {COLLIMATED_M:g}."
+        )
     readings = [reading for _, reading in findings.setup.beam_profile or ()]
     if readings and 100 * (1 - min(readings) / max(readings)) > MOST_UNEVEN_PERCENT:
         findings.warnings.append(

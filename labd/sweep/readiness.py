@@ -325,10 +325,10 @@ class Readiness:
             await self._probe.switch_off()
             await positioner.set_shutter(False)
         if not positioner.is_homed:
-            self._progress["activity"] = "waiting for the operator" if needs_hands else "homing"
+            self._progress["activity"] = "homing"
             await positioner.home()
         if positioner.turntable.target_deg != angle_deg:
-            self._progress["activity"] = "waiting for the operator" if needs_hands else "moving"
+            self._progress["activity"] = "moving"
             self._progress["angle_deg"] = angle_deg
             await positioner.turntable.go_to(angle_deg)
         if needs_hands:

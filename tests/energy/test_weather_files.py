@@ -1,4 +1,4 @@
-"""Weather files as vendors and spreadsheets write them. The expected losses were computed apart from labd, with pvlib."""
+"""Weather files as vendors and spreadsheets write them. The expected losses come from pvlib alone."""
 
 import numpy as np
 import pandas as pd

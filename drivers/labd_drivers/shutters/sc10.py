@@ -24,7 +24,7 @@ class Sc10(Driver):
 
     async def set_open(self, wanted: bool) -> None:
         if wanted:
-            await self._check_interlock()
+            await self.check_interlock()
         if wanted and await self._ask("mode?") != MANUAL_MODE:
             raise Reset("it is no longer in manual mode")
         # "ens" toggles, so it is sent only on a fresh answer, and never again unasked.
@@ -35,7 +35,7 @@ class Sc10(Driver):
                 return
             await asyncio.sleep(BLADE_POLL_S)
         if wanted:
-            await self._check_interlock()
+            await self.check_interlock()
         if (await self._ask("ens?") == "1") != wanted:
             raise Reset("it did not keep its state")
         raise Stalled(f"the blade does not {'open' if wanted else 'close'}")
@@ -43,7 +43,7 @@ class Sc10(Driver):
     async def is_open(self) -> bool:
         return await self._ask("closed?") == "0"
 
-    async def _check_interlock(self) -> None:
+    async def check_interlock(self) -> None:
         if await self._ask("interlock?") == "1":
             raise Tripped(
                 "its interlock is tripped, so the shutter cannot open. "

@@ -172,6 +172,16 @@ def control_routes(worker: Worker) -> APIRouter:
     return routes
 
 
+def page_queue_routes(lab: Lab) -> APIRouter:
+    routes = APIRouter(prefix="/ui", include_in_schema=False)
+
+    @routes.post("/queue", status_code=201)
+    def add(request: RunRequest) -> Added:
+        return lab.add(request, lab.bench_file(), is_from_afar=True)
+
+    return routes
+
+
 ui_routes = APIRouter(prefix="/ui", include_in_schema=False)  # only for the page, and not public
 
 

@@ -6,6 +6,8 @@ a crash must first make the bench safe.
 
 import dataclasses
 import json
+import secrets
+from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -13,6 +15,8 @@ from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import HTMLResponse, JSONResponse, Response
 
 from labd.energy.plane import Plane
+from labd.errors import InputError
+from labd.formats.changes import with_details
 from labd.formats.write import exports
 from labd.formats.write.exports import Format
 from labd.lab.sources import as_one, load_result, load_sources, only_run, readings_for
@@ -20,6 +24,7 @@ from labd.model.facts import SAMPLE_ID
 from labd.model.result import MOST_MEMBERS, Result
 from labd.protocol.model import Document
 from labd.report.blocks import Text, TextTable
+from labd.report.edition import FOR_THE_CUSTOMER, Edition
 from labd.report.summary import summarize
 from labd.userfiles import validate
 
@@ -48,22 +53,30 @@ def answers(model: object) -> dict[int | str, dict[str, object]]:
     return {200: {"model": model}}
 
 
-def result_answer(result: Result, format: Literal["json", "html", "pdf"]) -> Response:
+def result_answer(
+    result: Result, format: Literal["json", "html", "pdf"], edition: Edition = FOR_THE_CUSTOMER
+) -> Response:
     from labd.report.content import render_html, render_pdf
 
     if format == "html":
-        return HTMLResponse(render_html(result))
+        return HTMLResponse(render_html(result, edition))
     if format == "pdf":
-        return Response(render_pdf(result), media_type=PDF.media_type)
+        return Response(render_pdf(result, edition), media_type=PDF.media_type)
     return JSONResponse(result.document)
 
 
 def export_answer(
-    result: Result, format: ExportFormat, run_id: str | None, pan: bytes | None = None
+    result: Result,
+    format: ExportFormat,
+    run_id: str | None,
+    pan: bytes | None = None,
+    edition: Edition = FOR_THE_CUSTOMER,
 ) -> Response:
     """Answer with a file to save. ``run_id`` is given if the document is that of one stored run."""
     if format == "pdf":
-        return file_answer(bytes(result_answer(result, "pdf").body), _name_parts(result, run_id), PDF)
+        return file_answer(
+            bytes(result_answer(result, "pdf", edition).body), _name_parts(result, run_id), PDF
+        )
     content = exports.export(format, result, readings_for(format, run_id), pan)
     kind = exports.PAN_POINTS if format == "pan" and pan is None else exports.FORMATS[format]
     parts = _name_parts(result, run_id)
@@ -113,6 +126,36 @@ def _read_plane(
 
 Sources = Annotated[list[str], Query(alias="source", min_length=1, max_length=MOST_MEMBERS)]
 Mounting = Annotated[Plane, Depends(_read_plane)]
+ForThePage = Annotated[str | None, Query(max_length=200, include_in_schema=False)]
+
+# A link cannot carry a file. So the page sends its weather file first, and names it in the report's address.
+page_routes = APIRouter(prefix="/ui", include_in_schema=False)
+_kept_weather: "deque[tuple[str, Weather]]" = deque(maxlen=8)
+
+
+@page_routes.post("/weather")
+def keep_weather(content: FileContent, name: FileName = "the weather file") -> str:
+    from labd.energy.weather import read_weather
+
+    weather_id = secrets.token_hex(8)
+    _kept_weather.append((weather_id, read_weather(content, name)))
+    return weather_id
+
+
+def _read_edition(plane: Mounting, appendix: bool = False, weather: ForThePage = None) -> Edition:
+    years = [year for weather_id, year in list(_kept_weather) if weather_id == weather]
+    if weather and not years:
+        raise InputError("labd no longer has that weather file. Ask for the report again on the page.")
+    return Edition(appendix, plane, years)
+
+
+ReportChoices = Annotated[Edition, Depends(_read_edition)]
+
+
+def _numbered(result: Result, number: str | None) -> Result:
+    if not number:
+        return result
+    return Result(with_details(result.document, {"protocol_info": {"report_number": number}}))
 
 
 @routes.get("", responses=answers(Document))
@@ -136,16 +179,18 @@ def summary(sources: Sources) -> Response:
 
 
 @routes.get("/report")
-def report(sources: Sources) -> Response:
-    """Return the report of the sources as one HTML page."""
-    return result_answer(load_result(sources), "html")
+def report(sources: Sources, edition: ReportChoices, number: ForThePage = None) -> Response:
+    """Return the report of the sources as one HTML page. The plane is that of its energy."""
+    return result_answer(_numbered(load_result(sources), number), "html", edition)
 
 
 @routes.get("/export/{format}")
-def export(sources: Sources, format: ExportFormat) -> Response:
+def export(
+    sources: Sources, format: ExportFormat, edition: ReportChoices, number: ForThePage = None
+) -> Response:
     """Return the result as a file to save. `pan` gives the nine points to type into PVsyst."""
-    found = load_result(sources)
-    return export_answer(found, format, only_run(sources, found))
+    found = _numbered(load_result(sources), number)
+    return export_answer(found, format, only_run(sources, found), edition=edition)
 
 
 @routes.post("/export/pan")

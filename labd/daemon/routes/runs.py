@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse, Response
 from pydantic import JsonValue
 
 from labd.daemon.routes.forms import Setting, describe_settings
-from labd.daemon.routes.results import ExportFormat, answers, export_answer, result_answer
+from labd.daemon.routes.results import ExportFormat, ReportChoices, answers, export_answer, result_answer
 from labd.lab.amend import amend_run
 from labd.lab.status import LivePoint, provisional_curve
 from labd.model.result import Result
@@ -50,9 +50,9 @@ def run_routes(database: Database) -> APIRouter:
         removed: bool = True,
         instrument: str | None = None,
     ) -> Response:
-        """List the stored runs that match, newest first. `text` is a part of the sample or the customer, or a
-        run's number. `before` is a run's number. `removed=false` leaves out what was removed from the queue.
-        `instrument` is a part of a serial number or of a certificate."""
+        """List the stored runs that match, newest first. Each word of `text` is a part of the sample, the
+        customer or a report's number, or is the run's number. `before` is a run's number. `removed=false` leaves
+        out what was removed from the queue. `instrument` is a part of a serial number or of a certificate."""
         search = RunSearch(
             text=text,
             sample=sample,
@@ -85,15 +85,15 @@ def run_routes(database: Database) -> APIRouter:
             return provisional_curve(connection, run)
 
     @routes.get("/{run_id}/report")
-    def report(run_id: str) -> Response:
+    def report(run_id: str, edition: ReportChoices) -> Response:
         """Return a run's report as one HTML page."""
-        return result_answer(Result(load_run(run_id)), "html")
+        return result_answer(Result(load_run(run_id)), "html", edition)
 
     @routes.get("/{run_id}/export/{format}")
-    def export(run_id: str, format: ExportFormat) -> Response:
+    def export(run_id: str, format: ExportFormat, edition: ReportChoices) -> Response:
         """Return a run as a file to save."""
         found = Result(load_run(run_id))
-        return export_answer(found, format, found.run_id)
+        return export_answer(found, format, found.run_id, edition=edition)
 
     @routes.get("/{run_id}/description")
     def description(run_id: str) -> list[Setting]:

@@ -16,7 +16,8 @@ ROWS = [(angle, true_iam(angle), 0.033 * angle / 80) for angle in ANGLES]
 
 def ods():
     def cell(kind, value):
-        return f'<table:table-cell office:value="{value}" office:value-type="{kind}"><text:p>0 %</text:p></table:table-cell>'
+        attributes = f'office:value="{value}" office:value-type="{kind}"'
+        return f"<table:table-cell {attributes}><text:p>0 %</text:p></table:table-cell>"
 
     head = "".join(
         f'<table:table-cell office:value-type="string"><text:p>{each}</text:p></table:table-cell>'

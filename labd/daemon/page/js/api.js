@@ -1,6 +1,10 @@
 // Calls to labd's HTTP API, which /docs describes. The page uses no other way to the daemon.
 // The addresses of the views are here too. A source is a run's number, or an uploaded file's id.
 
+import { NO_ANSWER, refusalInWords } from "./messages.js";
+
+export const MOST_COMPARED = 8; // as in the daemon
+
 export const isRun = (source) => /^\d+$/.test(source);
 export const addressOf = (source) => (isRun(source) ? `#/run/${source}` : `#/file/${source}`);
 export const compareAddress = (sources) => withQuery("#/compare", { source: sources });
@@ -28,7 +32,7 @@ export function withQuery(path, query = {}) {
   return pairs.size ? `${path}?${pairs}` : path;
 }
 
-/** Send a request. The body is a file, or else is sent as JSON. Throws an error with the daemon's own words. */
+/** Send a request. The body is a file, or else is sent as JSON. Throws an error in the page's words. */
 async function send(method, path, body, signal) {
   const isJson = body !== undefined && !(body instanceof Blob);
   let response;
@@ -40,12 +44,12 @@ async function send(method, path, body, signal) {
       signal,
     });
   } catch (cause) {
-    throw new Error("The daemon does not answer.", { cause });
+    throw new Error(NO_ANSWER, { cause });
   }
   if (response.ok) return response;
   if (response.status === 401) location.reload(); // the daemon then shows how to get in
   const answer = await response.json().catch(() => ({}));
-  throw new Error(answer.detail ?? `The daemon failed with status ${response.status}. Its log has the details.`);
+  throw new Error(answer.detail ? refusalInWords(answer) : `The daemon failed with status ${response.status}. Its log has the details.`);
 }
 
 export async function call(method, path, body, signal) {
@@ -55,12 +59,14 @@ export async function call(method, path, body, signal) {
 
 export const get = (path, query, signal) => call("GET", withQuery(path, query), undefined, signal);
 
-/** Save an answer as a file, and return its name and the daemon's notes about it. `upload` is a file to send. */
+/** Save an answer as a file, and return its name and the daemon's notes about it.
+ *  `upload` is a file to send. The answer is then a copy of it, and keeps its name. */
 export async function download(path, query, upload) {
   const response = await send(upload ? "POST" : "GET", withQuery(path, query), upload);
   const content = await response.blob();
   const link = document.createElement("a");
-  link.download = response.headers.get("Content-Disposition").match(/filename="(.*)"/)[1];
+  const name = response.headers.get("Content-Disposition").match(/filename="(.*)"/)[1];
+  link.download = upload ? (name.match(/^SIMULATED-/)?.[0] ?? "") + upload.name : name;
   link.href = URL.createObjectURL(content);
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), KEEP_DOWNLOAD_MS);

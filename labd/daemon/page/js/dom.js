@@ -72,13 +72,15 @@ export function problemBanner(problem) {
 /** Run `action` for a control that is busy meanwhile. Show its error, if any, in the control's own card. */
 export async function attempt(control, action) {
   if (control.ariaBusy === "true") return;
-  const place = control.closest("dialog form, section, main");
+  const place = control.closest("dialog form, section, main, header");
   place.querySelector(":scope > .problem")?.remove();
   control.ariaBusy = "true"; // `disabled` would take the keyboard's focus away
   try {
     await action();
   } catch (problem) {
-    place.appendChild(problemBanner(problem)).scrollIntoView({ block: "nearest" });
+    const shown = place.appendChild(problemBanner(problem));
+    shown.classList.add("of-an-action");
+    shown.scrollIntoView({ block: "nearest" });
   } finally {
     control.ariaBusy = "false";
   }
@@ -106,10 +108,16 @@ export function form(action, ...children) {
 export function showDialog({ title, content, yes, no = "Cancel", tone = "primary", action = () => {} }) {
   const dialog = html("dialog", { "aria-label": title });
   const accept = async () => {
-    await action();
+    leave.disabled = true; // what was sent cannot be called back
+    try {
+      await action();
+    } finally {
+      leave.disabled = false;
+    }
     dialog.close("yes");
   };
-  const leave = html("button", { type: "button", onclick: () => dialog.close() }, no);
+  const leave = html("button", { type: "button", onclick: () => dialog.close(), hidden: !no }, no);
+  dialog.addEventListener("keydown", (event) => event.key === "Escape" && leave.disabled && event.preventDefault());
   dialog.append(form(accept, html("h2", {}, title), content, actions(leave, submitButton(yes, { class: tone }))));
   document.body.append(dialog);
   dialog.showModal();

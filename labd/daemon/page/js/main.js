@@ -3,9 +3,11 @@
 // `views` has one module for each view, `parts` what the views are made of, and `plot` the plots.
 // A view is an async function. It gets { id, query, signal } and returns its nodes; `signal` aborts when it is left.
 
-import { badge, banner, fill, heading, html, problemBanner, whenChanged } from "./dom.js";
+import { call } from "./api.js";
+import { badge, banner, button, fill, heading, html, problemBanner, whenChanged } from "./dom.js";
+import { NO_ANSWER, learnLabels } from "./messages.js";
 import { showRequests } from "./parts/request.js";
-import { pollStatus, watchContact, watchStatus } from "./status.js";
+import { command, pollStatus, watchContact, watchStatus } from "./status.js";
 import { benchView } from "./views/bench.js";
 import { compareView } from "./views/compare.js";
 import { fileView, filesView } from "./views/files.js";
@@ -64,11 +66,34 @@ async function showView() {
   if (!document.activeElement.closest("#request")) head.focus({ preventScroll: true });
 }
 
+/** The daemon is back. What a button could not do stays to be seen, and what the view could not show is fetched anew. */
+function recover() {
+  for (const each of main.querySelectorAll(".problem.of-an-action")) {
+    if (each.textContent.includes(NO_ANSWER)) fill(each, "The daemon gave no answer to this. It is back now, so check the outcome or try again.");
+  }
+  const isStale = [...main.querySelectorAll(".bad, .quiet")].some((each) => each.textContent === NO_ANSWER);
+  if (isStale && main.ariaBusy === "false") showView();
+}
+
+/** The button stays in view above every view, because any of them can be open when the stage moves. */
+function showStopButton() {
+  const outcome = document.getElementById("made-safe");
+  async function makeSafe() {
+    fill(outcome);
+    await command("POST", "/safe");
+    fill(outcome, banner("good", `The bench was made safe at ${clock(Date.now())}.`));
+  }
+  const about = { class: "danger small needs-bench", title: "Source meter off, shutter closed, stage stopped" };
+  fill(document.getElementById("stop"), button("Stop and make safe", makeSafe, about));
+  watchStatus(({ bench, unsafe, task, queue_hold: hold }) => (task || !hold || unsafe.some(({ path }) => path === bench?.path)) && fill(outcome));
+}
+
 function showContact() {
   let heardAt = null;
   const show = whenChanged((text) => fill(document.getElementById("lost"), text && banner("bad", text)));
   watchContact((problem) => {
     if (!problem) heardAt = Date.now();
+    if (!problem && main.textContent.includes(NO_ANSWER)) recover();
     const age = heardAt ? ` What you see is from ${clock(heardAt)}.` : "";
     show(problem && `${problem.message}${age} The page keeps trying.`);
     document.body.classList.toggle("lost", Boolean(problem));
@@ -88,7 +113,8 @@ function showBenchName() {
 
 showContact();
 showBenchName();
+showStopButton();
 showRequests(document.getElementById("request"), (request) => setTitle({ request }));
 addEventListener("hashchange", showView);
-await pollStatus();
+await Promise.all([pollStatus(), call("POST", "/protocol", {}).then(({ settings }) => learnLabels(settings), () => {})]);
 showView();

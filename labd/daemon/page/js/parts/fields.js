@@ -17,6 +17,10 @@ export function field(label, input, help = "", attributes = {}) {
 }
 
 export const textInput = (attributes = {}) => html("input", { autocomplete: "off", ...attributes });
+/** Make an input for a sample's name, which must have more than spaces. */
+export const nameInput = (attributes = {}) => textInput({
+  required: true, maxlength: 200, pattern: ".*\\S.*", title: "Give the sample's name.", "data-key": "sample_id", ...attributes,
+});
 export const fields = (...children) => html("div", { class: "fields" }, children);
 export const tick = (label, input) => html("label", { class: "tick" }, input, html("span", {}, label));
 
@@ -46,12 +50,19 @@ function parseJson(text, label) {
   }
 }
 
+/** Write a day as 2026-12-03. A day is the same in every time zone, and only a moment is converted. */
+function dayOf(value) {
+  if (!/^\d{4}-\d\d-\d\d/.test(value)) return "";
+  return value.length === 10 ? value : new Date(value).toLocaleDateString("sv");
+}
+
 const asList = (value) => value.join(", ");
 // For each kind of setting: how its text is read, and how its value is written.
 const KINDS = {
   text: [String, String],
   choice: [String, String],
   number: [parseNumber, String],
+  date: [String, dayOf],
   boolean: [(text) => text === "yes", (value) => (value ? "yes" : "no")],
   numbers: [parseNumbers, asList],
   words: [wordsOf, asList],
@@ -63,11 +74,13 @@ export const settingText = (kind, value) => (isKnown(value) ? KINDS[kind][1](val
 /** The input for one setting, as /api/protocol describes it. */
 export class SettingInput {
   constructor(setting) {
-    this.setting = setting;
-    const { kind, choices, value, label, help } = setting;
-    if (kind === "boolean") this.input = choice(["yes", "no"]);
+    this.setting = setting.key.endsWith(".test_date") ? { ...setting, kind: "date" } : setting;
+    const { kind, choices, value, label, help } = this.setting;
+    if (kind === "date") this.input = html("input", { type: "date" });
+    else if (kind === "boolean") this.input = choice(["yes", "no"]);
     else if (kind === "choice") this.input = choice(isKnown(value) ? choices : [["", "Not stated"], ...choices]);
     else this.input = kind === "number" ? numberInput({ isSigned: true }) : textInput();
+    this.input.dataset.key = setting.key;
     const isLong = ["numbers", "words", "json"].includes(kind);
     this.node = field(label, this.input, help, isLong ? { class: "field wide" } : {});
     this.reset();

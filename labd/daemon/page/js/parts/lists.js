@@ -1,24 +1,27 @@
 // Rows of runs and of uploaded files, which can be ticked to compare or combine them.
 
-import { addressOf, call, combinedAddress, compareAddress, showAgain } from "../api.js";
+import { MOST_COMPARED, addressOf, call, combinedAddress, compareAddress, showAgain } from "../api.js";
 import { actions, askFirst, badge, button, fill, html, linkButton, note } from "../dom.js";
+import { inPageWords } from "../messages.js";
 import { counted, fixed, isKnown, joined, moment, runName } from "../words.js";
 
-// The ticks last while the tab is open, so that runs from several searches can be put together.
-const ticked = new Set(JSON.parse(sessionStorage.getItem("ticked") ?? "[]"));
+// The names of the ticked sources. They last until a report is made, so that several searches can be put together.
+const ticked = new Map(JSON.parse(sessionStorage.getItem("ticks") ?? "[]"));
 const changes = new EventTarget();
 
-function setTicked(source, isTicked) {
-  if (isTicked) ticked.add(source);
+/** Tick a source under this name. Without a name, the tick is taken away. */
+function setTicked(source, name) {
+  if (name) ticked.set(source, name);
   else ticked.delete(source);
-  sessionStorage.setItem("ticked", JSON.stringify([...ticked]));
+  sessionStorage.setItem("ticks", JSON.stringify([...ticked]));
+  for (const box of document.querySelectorAll("[data-source]")) box.checked = ticked.has(box.dataset.source);
   changes.dispatchEvent(new Event("change"));
 }
 
-function tickBox(source, label, canTick = true) {
+function tickBox(source, label, name, canTick = true) {
   return html("input", {
-    type: "checkbox", "aria-label": `Tick ${label}`, "data-source": source, checked: ticked.has(source), disabled: !canTick,
-    onchange: (event) => setTicked(source, event.target.checked),
+    type: "checkbox", "aria-label": `Tick ${label}`, "data-source": source, "data-name": name, checked: ticked.has(source), disabled: !canTick,
+    onchange: (event) => setTicked(source, event.target.checked && name),
   });
 }
 
@@ -36,10 +39,10 @@ export function runBadges(run) {
 export function runRow(run) {
   const hasCurve = isKnown(run.a_r) || run.sweeps_done > 0;
   return html("li", {},
-    tickBox(run.id, `run ${run.id}`, hasCurve && (run.purpose ?? "measurement") === "measurement"),
+    tickBox(run.id, `run ${run.id}`, joined(runName(run), run.customer), hasCurve && (run.purpose ?? "measurement") === "measurement"),
     html("div", { class: "grows" },
       html("a", { href: addressOf(run.id) }, runName(run)),
-      note(joined(moment(run.started_at ?? run.queued_at), run.customer, run.reason))),
+      note(joined(moment(run.started_at ?? run.queued_at), run.customer, inPageWords(run.reason)))),
     isKnown(run.a_r) && html("span", { class: "figure" }, html("small", {}, "a_r "), fixed(run.a_r, 4)),
     html("span", { class: "states" }, runBadges(run)));
 }
@@ -54,28 +57,30 @@ function askToDelete(file) {
 
 export function fileRow(file) {
   return html("li", {},
-    tickBox(file.id, file.name),
+    tickBox(file.id, file.name, file.name),
     html("div", { class: "grows" }, html("a", { href: addressOf(file.id) }, file.name), note(`Uploaded ${moment(file.uploaded_at)}`)),
     button("Remove", () => askToDelete(file), { class: "small", "aria-label": `Remove ${file.name}` }));
 }
 
+/** A list has its newest run first, and a report has its oldest first. */
 export function tickAll(list) {
-  for (const box of list.querySelectorAll("[data-source]:enabled")) {
-    box.checked = true;
-    setTicked(box.dataset.source, true);
-  }
+  for (const { dataset } of [...list.querySelectorAll("[data-source]:enabled")].reverse()) setTicked(dataset.source, dataset.name);
 }
 
-function clearTicks() {
-  for (const source of [...ticked]) setTicked(source, false);
-  for (const box of document.querySelectorAll("[data-source]")) box.checked = false;
+export function clearTicks() {
+  for (const source of [...ticked.keys()]) setTicked(source, false);
 }
 
-/** The bar that offers what can be done with the ticked runs and files. */
+export function compareLink(sources) {
+  return sources.length <= MOST_COMPARED && linkButton("Overlay and compare", compareAddress(sources));
+}
+
+/** The bar that names the ticked runs and files, and offers what can be done with them. */
 export function tickedBar(signal) {
   const bar = html("section", { class: "card dock", "aria-label": "Ticked results" });
+  const untick = ([source, name]) => button(`${name} ×`, () => setTicked(source, false), { class: "small", "aria-label": `Untick ${name}` });
   const show = () => {
-    const sources = [...ticked];
+    const sources = [...ticked.keys()];
     bar.hidden = !sources.length;
     fill(bar, html("div", {},
       html("b", {}, `${counted(sources.length, "result")} ticked`),
@@ -83,10 +88,8 @@ export function tickedBar(signal) {
         button("Clear", clearTicks),
         sources.length === 1
           ? linkButton("Open", addressOf(sources[0]), { class: "button primary" })
-          : [
-            linkButton("Overlay and compare", compareAddress(sources)),
-            linkButton("Combine", combinedAddress(sources), { class: "button primary" }),
-          ])));
+          : [compareLink(sources), linkButton("Combine", combinedAddress(sources), { class: "button primary" })]),
+      html("div", { class: "ticked" }, [...ticked].map(untick))));
   };
   changes.addEventListener("change", show, { signal });
   show();

@@ -2,6 +2,7 @@
 
 import { get } from "../api.js";
 import { fill, html } from "../dom.js";
+import { inPageWords } from "../messages.js";
 import { clock, duration, spelledOut } from "../words.js";
 
 const TONES = {
@@ -39,6 +40,6 @@ export class Log {
     this.#day = day;
     this.node.append(html("li", {},
       html("time", { datetime: timestamp, title: `${duration(elapsedS)} of bench time` }, clock(timestamp)),
-      html("span", { class: TONES[kind] }, html("b", {}, NAMES[kind] ?? spelledOut(kind)), message && `: ${message}`)));
+      html("span", { class: TONES[kind] }, html("b", {}, NAMES[kind] ?? spelledOut(kind)), message && `: ${inPageWords(message)}`)));
   }
 }

@@ -20,12 +20,12 @@ export function withdrawDialog(what, path, body = {}) {
   });
 }
 
-/** Issue the report of these sources, and save its PDF with `save`. */
-export function issueDialog(source, save) {
-  const [number, approver, reason] = [textInput({ required: true, maxlength: 60 }), remember(textInput(), "approver"), textInput()];
+/** Issue the report that `query` describes, and save its PDF with `save`. */
+export function issueDialog({ number: usual, ...query }, save) {
+  const [number, approver, reason] = [textInput({ required: true, maxlength: 60, value: usual }), remember(textInput(), "approver"), textInput()];
   async function issue() {
     const body = { number: number.value, approver: approver.value, reason: reason.value || null };
-    const report = await call("POST", withQuery("/ui/reports", { source }), body);
+    const report = await call("POST", withQuery("/ui/reports", query), body);
     await save(`/ui/reports/${report.uuid}`);
   }
   return showDialog({
@@ -58,11 +58,11 @@ function reportRow(report, save) {
       report.status === "valid" && button("Withdraw", withdraw, { class: "small", "aria-label": `Withdraw ${name}` })));
 }
 
-/** Return the register's card, and a function that fills it with the reports that used an instrument, or with all. */
+/** Return the register's card, and a function that fills it with the reports that match a search's text and instrument. */
 export function registerCard([outcome, save]) {
   const list = html("ul", { class: "rows" });
   const node = Object.assign(card("Issued reports", list, outcome), { hidden: true });
-  const show = latestOnly((instrument) => get("/ui/reports", { instrument }), (reports) => {
+  const show = latestOnly(({ text, instrument }) => get("/ui/reports", { text, instrument }), (reports) => {
     fill(list, (reports ?? []).map((report) => reportRow(report, save)));
     node.hidden = !reports?.length;
   });

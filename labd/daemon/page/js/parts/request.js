@@ -1,6 +1,7 @@
 // The one thing that labd is waiting for. It stands above every view, and in the tab's title.
 
 import { button, fill, form, html, submitButton, whenChanged } from "../dom.js";
+import { inPageWords } from "../messages.js";
 import { command, watchStatus } from "../status.js";
 import { sentence } from "../words.js";
 import { choice, field, numberInput, numberOf } from "./fields.js";
@@ -12,7 +13,7 @@ function mostUrgent({ bench, unsafe, request, queue_hold: hold, task, night }) {
   if (!bench) return null;
   const own = unsafe.find(({ path }) => path === bench.path);
   if (own && !(task && request)) {
-    return { text: `The bench is not known to be safe. ${sentence(own.reason)}`, button: "Make the bench safe", path: "/safe", tone: "bad" };
+    return { text: `The bench is not known to be safe. ${sentence(inPageWords(own.reason))}`, button: "Make the bench safe", path: "/safe", tone: "bad" };
   }
   if (request) return { ...request, path: "/answer", tone: "active" };
   if (hold && !task) return { ...holdWords(hold, night.runs), path: "/resume", body: { hold_id: hold.id }, tone: "warning" };
@@ -23,14 +24,14 @@ function holdWords(hold, runs) {
   const run = runs.find((each) => each.id === hold.run_id);
   if (run?.status === "paused") return { text: `Run ${run.id} is paused, and holds the queue.`, button: "Resume" };
   if (run?.status === "aborted") return { text: `Run ${run.id} was aborted, and the queue is held.`, button: "Let the queue go on" };
-  return { text: `The queue is held. ${sentence(hold.reason)}`, button: "Resume" };
+  return { text: `The queue is held. ${sentence(inPageWords(hold.reason))}`, button: "Resume" };
 }
 
 function requestBanner({ id, text, button: label, number, can_skip: canSkip, path, body, tone }) {
   const options = number?.choices.map((each, place) => [String(place + 1), each]);
   const input = options?.length
     ? choice([["", "Choose…"], ...options])
-    : number && numberInput({ required: true, value: number.default, isSigned: !(number.low > 0) });
+    : number && numberInput({ "data-key": "value", required: true, value: number.default, isSigned: !(number.low > 0) });
   const answer = () => command("POST", path, id === undefined ? body : { id, value: input && numberOf(input) });
   const content = form(answer,
     html("p", {}, text),

@@ -1,37 +1,30 @@
 // The cards that show a result, whether it is of a run, of a file, or of several combined.
 
 import { call, download, isRun, withQuery } from "../api.js";
-import { actions, badge, banner, button, card, columns, facts, fill, folded, form, html, linkButton, note, submitButton, table, toneOf } from "../dom.js";
-import { choice, field, fields, numberInput, numberOf, tick } from "./fields.js";
+import { actions, badge, banner, button, card, columns, facts, fill, folded, form, html, note, submitButton, table, toneOf } from "../dom.js";
+import { inPageWords } from "../messages.js";
+import { choice, field, fields, numberInput, numberOf, textInput, tick } from "./fields.js";
+import { clearTicks } from "./lists.js";
 import { issueDialog } from "./records.js";
 import { curvePoints, dayPlot, differencePlot, iamPlot, paired } from "../plot/kinds.js";
 import { degrees, isKnown, joined } from "../words.js";
 
-function energyCard(source) {
+/** The fields for the customer's site, which the energy and the report both use. */
+function siteFields() {
   const inputs = {
-    tilt: numberInput({ placeholder: 25 }),
-    facing: numberInput(),
-    albedo: numberInput({ placeholder: 0.2 }),
-    slope_azimuth: numberInput({ placeholder: 0 }),
+    tilt: numberInput({ placeholder: 25, "data-key": "tilt_deg" }),
+    facing: numberInput({ "data-key": "facing_deg" }),
+    albedo: numberInput({ placeholder: 0.2, "data-key": "albedo" }),
+    slope_azimuth: numberInput({ placeholder: 0, "data-key": "slope_azimuth_deg" }),
   };
   const sky = choice([["perez", "Perez"], ["isotropic", "Isotropic"]]);
   const tracker = html("input", { type: "checkbox" });
   const weather = html("input", { type: "file" });
-  const outcome = html("div", { class: "stack", role: "status" });
-
-  async function estimate() {
-    fill(outcome);
-    const [file] = weather.files;
-    const query = { source, tracker: tracker.checked, sky: sky.value, name: file?.name };
-    for (const [key, input] of Object.entries(inputs)) query[key] = input.disabled ? null : numberOf(input);
-    const answer = await call(file ? "POST" : "GET", withQuery("/results/energy", query), file);
-    fill(outcome, drawSummary(answer.summary));
-  }
-
   tracker.addEventListener("change", () => {
     for (const input of [inputs.tilt, inputs.facing]) input.disabled = tracker.checked;
   });
-  const options = folded("Site and mounting", html("div", {},
+  const node = folded("Site and mounting", html("div", {},
+    note("The report uses these too."),
     field("Weather file", weather, "A TMY3, EPW, PVGIS or SAM file. Without one, labd uses the years that come with it."),
     tick("A single-axis tracker", tracker),
     fields(
@@ -40,16 +33,36 @@ function energyCard(source) {
       field("Albedo", inputs.albedo),
       field("Sky model", sky),
       field("Azimuth up the slope (°)", inputs.slope_azimuth, "Only for a surface that is not symmetric."))));
+  const numbers = () => Object.entries(inputs).map(([key, input]) => [key, input.disabled ? null : numberOf(input)]);
+  return { node, file: () => weather.files[0], plane: () => ({ tracker: tracker.checked, sky: sky.value, ...Object.fromEntries(numbers()) }) };
+}
+
+function energyCard(source, site) {
+  const outcome = html("div", { class: "stack", role: "status" });
+  let edits = 0;
+  // Figures must not stand beside options that they were not computed with.
+  site.node.addEventListener("input", () => {
+    edits += 1;
+    fill(outcome);
+  });
+
+  async function estimate() {
+    fill(outcome);
+    const [file, asked] = [site.file(), edits];
+    const answer = await call(file ? "POST" : "GET", withQuery("/results/energy", { source, name: file?.name, ...site.plane() }), file);
+    if (asked === edits) fill(outcome, drawSummary(answer.summary));
+  }
+
   return card("Energy effect",
     html("p", {}, "How much of a year's light this curve loses, beside plain and coated glass."),
-    form(estimate, options, actions(submitButton("Estimate the yearly loss", { class: "" }))),
+    form(estimate, site.node, actions(submitButton("Estimate the yearly loss", { class: "" }))),
     outcome);
 }
 
 const isTable = (item) => "rows" in item;
 
 function drawLines(lines) {
-  const value = ({ text, status }) => html(status === "headline" ? "b" : "span", { class: status === "note" ? "quiet" : null }, text);
+  const value = ({ text, status }) => html(status === "headline" ? "b" : "span", { class: status === "note" ? "quiet" : null }, inPageWords(text));
   return facts(lines.map((line) => [line.label, value(line), toneOf(line.status)]));
 }
 
@@ -74,7 +87,7 @@ export function drawSummary(items) {
   for (const item of items) {
     const last = groups.at(-1);
     if (isTable(item)) groups.push(table(item));
-    else if (!item.label) groups.push(item.status === "note" ? note(item.text) : html("p", { class: toneOf(item.status) }, item.text));
+    else if (!item.label) groups.push(item.status === "note" ? note(inPageWords(item.text)) : html("p", { class: toneOf(item.status) }, inPageWords(item.text)));
     else if (last?.lines) last.lines.push(item);
     else groups.push({ lines: [item] });
   }
@@ -92,26 +105,52 @@ export function downloader() {
     const text = name.endsWith(".txt") && await content.text(); // short enough to read here
     fill(outcome, banner("active",
       html("b", {}, `Saved ${name}`),
-      notes.map((line) => html("p", {}, line)),
+      notes.map((line) => html("p", {}, inPageWords(line))),
       text && html("pre", {}, text)));
   }
   return [outcome, save];
 }
 
-/** `hasReadings` is true for a single stored run. */
-export function downloadsCard(source, { hasCurve = true, hasReadings = false } = {}) {
+function reportControls(source, site, save) {
+  const [number, appendix] = [textInput({ maxlength: 60 }), html("input", { type: "checkbox" })];
+  async function query() {
+    const [plane, file] = [site.plane(), site.file()];
+    const weather = file && await call("POST", withQuery("/ui/weather", { name: file.name }), file);
+    return { source, number: number.value.trim(), appendix: appendix.checked, weather, ...plane };
+  }
+  // A report ends the work with these ticks. They must not find their way into the next customer's.
+  const saveReport = (...request) => save(...request).then(clearTicks);
+  async function show() {
+    const tab = open(); // at once, because a browser allows that only straight after a click
+    try {
+      tab.location = withQuery("/api/results/report", await query());
+      clearTicks();
+    } catch (problem) {
+      tab?.close();
+      throw problem;
+    }
+  }
+  return [
+    fields(field("Report number", number, "Leave it empty to keep the one in the description.")),
+    tick("Add the appendix for the lab", appendix),
+    actions(
+      button("Download the report (PDF)", async () => saveReport("/results/export/pdf", await query()), { class: "primary" }),
+      button("Open the report", show),
+      button("Issue…", async () => issueDialog(await query(), saveReport))),
+  ];
+}
+
+/** `hasReadings` is true for a single stored run. Only a result with a curve has a `site`. */
+export function downloadsCard(source, { site, hasReadings }) {
   const [outcome, save] = downloader();
   const exportButton = (format, label) => button(label, () => save(`/results/export/${format}`, { source }));
   const readings = hasReadings && exportButton("readings", "Raw readings");
   const record = source.every(isRun) && button("Whole record (.labd)", () => save("/ui/records", { source }));
-  if (!hasCurve) return card("Report and exports", note("This run has no curve to report."), actions(readings, record), outcome);
+  if (!site) return card("Report and exports", note("This run has no curve to report."), actions(readings, record), outcome);
 
   const pan = html("input", { type: "file", required: true });
   return card("Report and exports",
-    actions(
-      button("Download the report (PDF)", () => save("/results/export/pdf", { source }), { class: "primary" }),
-      linkButton("Open the report", withQuery("/api/results/report", { source }), { target: "_blank" }),
-      button("Issue…", () => issueDialog(source, save))),
+    reportControls(source, site, save),
     html("h3", {}, "Data"),
     actions(Object.entries(EXPORTS).map(([format, label]) => exportButton(format, label)), readings, record),
     html("h3", {}, "PVsyst"),
@@ -182,10 +221,10 @@ export function resultCards(sources, { document: result, summary }) {
   const { lines, tables } = splitSummary(summary);
   const resultCard = card("Result", drawSummary(verdictFirst(lines)));
   if (!result.analysis_results || (result.run?.purpose ?? "measurement") !== "measurement") return resultCard;
-  const isOneRun = sources.length === 1 && isRun(sources[0]);
+  const [isOneRun, site] = [sources.length === 1 && isRun(sources[0]), siteFields()];
   return [
     columns("even", curveCard(result), resultCard),
-    columns("even", downloadsCard(sources, { hasReadings: isOneRun }), energyCard(sources)),
+    columns("even", downloadsCard(sources, { site, hasReadings: isOneRun }), energyCard(sources, site)),
     columns("even", tables.map(tableCard), detailCards(result)),
   ];
 }

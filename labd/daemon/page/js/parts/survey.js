@@ -1,14 +1,21 @@
 // The survey of the bench's optics. It is a queued run, and its steps come as requests above the view.
 
 import { get } from "../api.js";
-import { actions, banner, card, facts, fill, form, html, note, submitButton, whenChanged } from "../dom.js";
-import { field, textInput } from "./fields.js";
-import { abortButton, command, watchStatus } from "../status.js";
+import { actions, banner, card, facts, fill, folded, form, html, note, submitButton, whenChanged } from "../dom.js";
+import { SURVEY_STEPS, inPageWords } from "../messages.js";
+import { field, nameInput, tick } from "./fields.js";
+import { abortButton, command, resumeButton, watchStatus } from "../status.js";
 import { degrees, fixed, isKnown, spelledOut } from "../words.js";
 
 const SMALLEST_RANKED = 0.00005; // anything less would show as zero
 
-function progressOf(runId, progress) {
+const UNFINISHED = ["paused", "interrupted", "failed"];
+
+function progressOf(runId, status, progress) {
+  if (UNFINISHED.includes(status)) {
+    const text = `The survey is run ${runId}, and ${status === "failed" ? "has" : "is"} ${status}. Its answers are kept.`;
+    return [banner("warning", text), actions(resumeButton(runId), abortButton(runId))];
+  }
   if (!progress) return banner("active", `The survey is run ${runId}, and waits in the queue.`);
   const [activity, done, steps] = progress;
   return [
@@ -18,15 +25,28 @@ function progressOf(runId, progress) {
   ];
 }
 
+function surveyForm() {
+  const sample = nameInput();
+  const steps = Object.keys(SURVEY_STEPS).map((step) => html("input", { type: "checkbox", value: step, checked: true }));
+  function start() {
+    const chosen = steps.filter((box) => box.checked).map((box) => box.value);
+    if (!chosen.length) throw new Error("Tick at least one step.");
+    return command("POST", "/ui/queue", { purpose: "survey", sample_id: sample.value.trim(), survey_steps: chosen });
+  }
+  return form(start,
+    field("Sample for the survey", sample, "Only runs of this sample use what the survey finds of the cell."),
+    folded("Steps", html("div", {},
+      note("To repeat one step, tick only that one. The values of the other steps stay."),
+      html("div", { class: "ticks" }, steps.map((box) => tick(SURVEY_STEPS[box.value], box))))),
+    actions(submitButton("Start the survey", { class: "" })));
+}
+
 /** The card that starts a survey, follows it, and leads to the stored one. */
 export async function surveyCard(signal) {
-  const [stored, state] = [html("p"), html("div", { class: "stack live" })];
-  const sample = textInput({ maxlength: 200 });
-  const start = () => command("POST", "/queue", { purpose: "survey", sample_id: sample.value.trim() || null });
-  const starter = form(start, field("Sample for the survey", sample), actions(submitButton("Start the survey", { class: "" })));
-  const showState = whenChanged(([runId, progress]) => {
+  const [stored, state, starter] = [html("p"), html("div", { class: "stack live" }), surveyForm()];
+  const showState = whenChanged(([runId, status, progress]) => {
     starter.hidden = Boolean(runId);
-    fill(state, runId && progressOf(runId, progress));
+    fill(state, runId && progressOf(runId, status, progress));
   });
   const showStored = whenChanged(() => get("/survey").then(
     (survey) => fill(stored, survey
@@ -34,9 +54,10 @@ export async function surveyCard(signal) {
       : "This bench has no survey yet."),
     (problem) => fill(stored, html("span", { class: "bad" }, problem.message))));
   await watchStatus(({ running, queue, progress, night }) => {
-    const run = [running, ...queue].find((each) => each?.purpose === "survey");
+    const unfinished = night.runs.filter((each) => UNFINISHED.includes(each.status));
+    const run = [running, ...queue, ...unfinished].find((each) => each?.purpose === "survey");
     const isOnBench = run && progress?.run_id === run.id;
-    showState([run?.id, isOnBench && [progress.activity, progress.steps_done, progress.steps]]);
+    showState([run?.id, run?.status, isOnBench && [progress.activity, progress.steps_done, progress.steps]]);
     return showStored(night.runs.filter((each) => each.purpose === "survey").map((each) => each.status));
   }, signal);
   return card("Survey",
@@ -52,7 +73,7 @@ function valueText(value) {
 
 function errorRow({ title, assumed, remedy, uncertainty, angle }) {
   return html("li", {},
-    html("div", { class: "grows" }, html("b", {}, title), assumed && " (assumed)", note(remedy)),
+    html("div", { class: "grows" }, html("b", {}, title), assumed && " (assumed)", note(inPageWords(remedy))),
     html("span", { class: "figure" }, `${fixed(uncertainty, 4)} at ${degrees(angle)}`));
 }
 
@@ -66,7 +87,7 @@ export async function surveyResultCards(runId, settings) {
   ]);
   const ranked = found.ranking.filter((source) => source.uncertainty >= SMALLEST_RANKED);
   return [
-    found.warnings.map((warning) => banner("warning", warning)),
+    found.warnings.map((warning) => banner("warning", inPageWords(warning))),
     card("What later runs use",
       values.length ? facts(values) : note("No value of the setup is known, so nothing is stored."),
       isKnown(found.zero_offset_deg) && note(

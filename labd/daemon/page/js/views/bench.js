@@ -4,6 +4,7 @@ import { get } from "../api.js";
 import {
   actions, badge, banner, button, card, columns, fill, form, heading, html, note, submitButton, table, whenChanged,
 } from "../dom.js";
+import { inPageWords } from "../messages.js";
 import { controlCard } from "../parts/control.js";
 import { field, numberInput, numberOf, tick } from "../parts/fields.js";
 import { liveGauge } from "../parts/gauges.js";
@@ -19,8 +20,8 @@ const STATES = { ok: "answers", fault: "fault", unknown: "not asked yet" };
 async function monitorCards(signal) {
   const monitors = Object.keys(MONITORED).map((key) => ({ key, gauge: html("div"), plot: monitorPlot(key, CLOCK_AXIS) }));
   let drawnAt = -Infinity;
-  await watchStatus(async ({ live }) => {
-    for (const { key, gauge } of monitors) fill(gauge, liveGauge(key, live[key]));
+  await watchStatus(async ({ live, task }) => {
+    for (const { key, gauge } of monitors) fill(gauge, liveGauge(key, live[key], task));
     if (document.hidden || performance.now() - drawnAt < GRAPHS_EVERY_MS) return;
     drawnAt = performance.now();
     const history = await get("/conditions").catch(() => null); // the frame tells of a lost daemon
@@ -32,12 +33,13 @@ async function monitorCards(signal) {
     html("section", { class: "card live", "aria-label": MONITORED[key].name }, gauge, plot.node))));
 }
 
-function instrumentRow({ role, driver, address, identity, state, problem }) {
+function instrumentRow({ role, driver, address, identity, state, problem, reading }) {
   return html("li", {},
     html("div", { class: "grows" },
       html("b", {}, spelledOut(role)),
       note(joined(identity ?? driver, address)),
-      problem && html("p", { class: "bad" }, problem)),
+      reading && html("p", {}, `It is ${reading}.`),
+      problem && html("p", { class: "bad" }, inPageWords(problem))),
     badge(STATES[state] ?? state, { ok: "good", fault: "bad" }[state] ?? "quiet"));
 }
 
@@ -50,11 +52,11 @@ function instrumentsCard(signal) {
 
 function checkOutcome({ ok, instruments, warnings, sleep_warning: sleepWarning }) {
   const rows = instruments.map(({ role, reading, problem, calibration }) => (
-    [spelledOut(role), problem ? html("span", { class: "bad" }, problem) : reading, calibration]));
+    [spelledOut(role), problem ? html("span", { class: "bad" }, inPageWords(problem)) : inPageWords(reading), calibration]));
   const time = clock(Date.now());
   return [
     ok ? banner("good", `Every instrument answered at ${time}.`) : banner("bad", `The check at ${time} found a problem.`),
-    [...warnings, sleepWarning].filter(Boolean).map((warning) => banner("warning", warning)),
+    [...warnings, sleepWarning].filter(Boolean).map((warning) => banner("warning", inPageWords(warning))),
     table({ headers: ["Instrument", "Reading", "Calibration"], rows, text_columns: [0, 1] }),
   ];
 }
@@ -74,7 +76,7 @@ function checkCard() {
 }
 
 function mountingCard() {
-  const angle = numberInput({ required: true, value: 0, isSigned: true });
+  const angle = numberInput({ "data-key": "angle_deg", required: true, value: 0, isSigned: true });
   const outcome = html("p", { role: "status" });
   async function turn() {
     fill(outcome, "The stage is turning…");
@@ -93,17 +95,9 @@ function mountingCard() {
 }
 
 export async function benchView({ signal }) {
-  const outcome = html("span", { class: "good", role: "status" });
-  async function makeSafe() {
-    fill(outcome);
-    await command("POST", "/safe");
-    fill(outcome, `The bench was made safe at ${clock(Date.now())}.`);
-  }
-  watchStatus(({ bench, unsafe, task }) => (task || unsafe.some(({ path }) => path === bench.path)) && fill(outcome), signal);
-  const stop = button("Stop and make safe", makeSafe, { class: "danger", title: "Source meter off, shutter closed, stage stopped" });
   const [monitors, survey, control] = await Promise.all([monitorCards(signal), surveyCard(signal), controlCard(signal)]);
   return [
-    heading("Bench", actions(outcome, stop)),
+    heading("Bench"),
     monitors,
     columns("even", instrumentsCard(signal), checkCard(), mountingCard(), survey),
     control,

@@ -11,8 +11,7 @@ const letter = (index) => String.fromCharCode(65 + index); // as in the daemon's
 export async function compareView({ query }) {
   const sources = query.getAll("source");
   const { comparison, summary } = await get("/results/compare", { source: sources });
-  const names = comparison.curves.map(({ sample_id: sample, source }, index) => (
-    `${letter(index)}: ${source.includes(sample) ? source : `${sample} (${source})`}`));
+  const names = comparison.curves.map(({ label }, index) => `${letter(index)}: ${label}`);
   const overlay = comparison.curves.map((curve, colour) => (
     { name: names[colour], points: curvePoints(curve.iam_curve), colour, line: "solid", marker: "dot" }));
   const differences = comparison.differences.map(({ points }, index) => ({

@@ -2,6 +2,7 @@
 
 import { get, latestOnly } from "../api.js";
 import { actions, askFirst, banner, button, card, columns, fill, heading, html, linkButton, note, stack, whenChanged } from "../dom.js";
+import { inPageWords } from "../messages.js";
 import { gauge, liveGauge } from "../parts/gauges.js";
 import { Log } from "../parts/log.js";
 import { MONITORED, PROVISIONAL, curvePoints, iamPlot, ivPlot, paired, provisionalSeries } from "../plot/kinds.js";
@@ -26,7 +27,7 @@ function queueRow(run, index) {
     html("div", { class: "grows" },
       html("a", { href: `#/run/${run.id}` }, runName(run)),
       note(remarks),
-      run.blocked_by && html("p", { class: "quiet warning" }, run.blocked_by)),
+      run.blocked_by && html("p", { class: "quiet warning" }, inPageWords(run.blocked_by))),
     actions(
       index > 0 && button("Earlier", moveUp, { class: "small", "aria-label": `Run ${run.id} earlier` }),
       button("Remove", () => askToRemove(run), { class: "small", "aria-label": `Remove run ${run.id}` })));
@@ -45,7 +46,7 @@ function queueCard(signal) {
 function newsCard(signal) {
   const place = html("section", { class: "card", "aria-label": "Since you last looked" });
   const lineOf = ({ run_id: id, tone, text }) => html("li", {},
-    html("p", { class: `grows ${tone}` }, sentence(text)), html("a", { href: `#/run/${id}` }, `Open run ${id}`));
+    html("p", { class: `grows ${tone}` }, sentence(inPageWords(text))), html("a", { href: `#/run/${id}` }, `Open run ${id}`));
   const show = whenChanged((news) => {
     place.hidden = !news;
     fill(place, news && [
@@ -53,7 +54,7 @@ function newsCard(signal) {
         html("div", {}, html("h2", { class: "lead" }, "Since you last looked"), note(news.summary)),
         actions(linkButton("Results", "#/results"), button("I have seen this", () => command("POST", "/ui/seen", { until: news.until })))),
       news.lines.length > 0 && html("ul", { class: "rows" }, news.lines.map(lineOf)),
-      html("p", {}, html("b", {}, "Next: "), news.next_step),
+      html("p", {}, html("b", {}, "Next: "), inPageWords(news.next_step)),
     ]);
   });
   watchStatus((status) => show(status.news), signal);
@@ -96,15 +97,15 @@ function activityCard(signal) {
   const showWords = whenChanged(([first, second]) => fill(words, html("h2", { class: "lead" }, first), note(second)));
   const showButtons = whenChanged(([runId, canPause]) => fill(buttons, canPause && pauseButton(), runId && abortButton(runId)));
   const showWarnings = whenChanged(([reason, otherBenches]) => fill(warnings,
-    reason && banner("warning", `The run is waiting: ${reason}`),
-    otherBenches.map((path) => banner("bad", `Another bench is not known to be safe. Run: labd safe --bench ${path}`))));
+    reason && banner("warning", `The run is waiting: ${inPageWords(reason)}`),
+    otherBenches.map((path) => banner("bad", `Another bench is not known to be safe: that of ${path}. Check it, and make it safe on its own page or terminal.`))));
   watchStatus((status) => {
     const { progress, live, queue, queue_hold: hold } = status;
     showWords(activity(status));
     showButtons([progress?.run_id ?? status.curve_run_id, Boolean(progress) || (queue.length > 0 && !hold)]);
     showWarnings([progress?.hold, status.unsafe.map(({ path }) => path).filter((path) => path && path !== status.bench.path)]);
     Object.assign(bar, { hidden: !progress, max: progress?.steps || 1, value: progress?.steps_done ?? 0 });
-    fill(gauges, Object.keys(MONITORED).map((key) => liveGauge(key, live[key])), progress && progressGauges(progress));
+    fill(gauges, Object.keys(MONITORED).map((key) => liveGauge(key, live[key], status.task)), progress && progressGauges(progress));
   }, signal);
   return html("section", { class: "card live", "aria-label": "Activity" },
     html("div", { class: "spread" }, words, buttons), warnings, bar, gauges);

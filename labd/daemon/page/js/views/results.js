@@ -22,7 +22,7 @@ const FILTERS = {
 
 export async function resultsView({ query, signal }) {
   const inputs = {
-    text: html("input", { type: "search", placeholder: "Sample, customer or run number", maxlength: 200 }),
+    text: html("input", { type: "search", placeholder: "Sample, customer, run or report", maxlength: 200 }),
     instrument: html("input", { type: "search", placeholder: "Serial number or certificate", maxlength: 200 }),
     since: html("input", { type: "date" }),
     until: html("input", { type: "date" }),
@@ -58,7 +58,7 @@ export async function resultsView({ query, signal }) {
   });
 
   function showFiles() {
-    const matching = files.filter((file) => file.name.toLowerCase().includes(chosen().text.toLowerCase()));
+    const matching = files.filter((file) => chosen().text.toLowerCase().split(/\s+/).every((word) => file.name.toLowerCase().includes(word)));
     fill(fileList, matching.map(fileRow));
     filesCard.hidden = !matching.length;
   }
@@ -69,7 +69,7 @@ export async function resultsView({ query, signal }) {
     history.replaceState(null, "", withQuery("#/results", chosen())); // so that Back returns to this search
     showFiles();
     search();
-    showReports(chosen().instrument);
+    showReports(chosen());
   });
   showFiles();
   const searchAgain = whenChanged(search);
@@ -80,7 +80,7 @@ export async function resultsView({ query, signal }) {
     card("Runs", list, actions(more, tickShown)),
     register,
     filesCard,
-    recordsCard(() => Promise.all([search(), showReports(chosen().instrument)]), signal),
+    recordsCard(() => Promise.all([search(), showReports(chosen())]), signal),
     tickedBar(signal),
   ];
 }

@@ -1,9 +1,10 @@
 // The page of one run, and that of several results combined into one.
 
-import { addressOf, call, compareAddress, get, showAgain, withQuery } from "../api.js";
+import { addressOf, call, get, showAgain, withQuery } from "../api.js";
 import { actions, banner, button, card, columns, facts, folded, heading, html, linkButton, note, showDialog, whenChanged } from "../dom.js";
-import { SettingInput, field, fields, fieldsOf, groupsOf, remember, settingText, textInput, valuesOf } from "../parts/fields.js";
-import { runBadges } from "../parts/lists.js";
+import { inPageWords } from "../messages.js";
+import { SettingInput, field, fields, fieldsOf, groupsOf, remember, settingText, textInput, tick, valuesOf } from "../parts/fields.js";
+import { compareLink, runBadges } from "../parts/lists.js";
 import { Log } from "../parts/log.js";
 import { withdrawDialog } from "../parts/records.js";
 import { downloadsCard, resultBadges, resultCards } from "../parts/result.js";
@@ -12,29 +13,41 @@ import { PROVISIONAL, iamPlot, ivPlot, monitorPlot, paired, provisionalSeries } 
 import { abortButton, resumeButton, watchStatus } from "../status.js";
 import { counted, degrees, duration, isKnown, moment, runName, sentence } from "../words.js";
 
+const AZIMUTH = "test_configuration.azimuth";
+
 /** `settings` is the answer of GET /api/runs/{id}/description. */
-function amendDialog(runId, settings) {
+async function amendDialog(runId, settings) {
   const inputs = settings.map((setting) => new SettingInput(setting));
   const author = remember(textInput({ required: true, maxlength: 200 }), "operator");
   const reason = textInput({ required: true, maxlength: 500 });
+  const others = (await get(`/ui/runs/${runId}/series`)).filter(({ id }) => id !== runId);
+  const together = html("input", { type: "checkbox", checked: true });
+  let notes = [];
   async function amend() {
-    const changed = inputs.filter((input) => input.isChanged);
-    if (!changed.length) throw new Error("Nothing is changed yet.");
-    await call("POST", `/runs/${runId}/amendments`, { changes: valuesOf(changed), reason: reason.value, author: author.value });
-    showAgain();
+    const changes = valuesOf(inputs.filter((input) => input.isChanged));
+    if (!Object.keys(changes).length) throw new Error("Nothing is changed yet.");
+    // Each run of a request has its own azimuth.
+    const source = [runId, ...(together.checked && !(AZIMUTH in changes) ? others.map(({ id }) => id) : [])];
+    notes = await call("POST", withQuery("/ui/amendments", { source }), { changes, reason: reason.value, author: author.value });
   }
-  return showDialog({
+  const named = others.map((run) => `run ${run.id} at ${degrees(run.azimuth_deg)}`).join(", ");
+  const isAmended = await showDialog({
     title: `Amend the description of run ${runId}`,
     content: [
       note("The readings stay as they are. labd keeps the old values, and the report lists each amendment."),
       fieldsOf(inputs, "sample"),
       fieldsOf(inputs, "order"),
       folded("Optics, which change the result", groupsOf(inputs, ["sample_optics", "light", "bench_optics", "analysis"])),
+      others.length > 0 && tick(`Also amend ${named}, unless the azimuth changes`, together),
       fields(field("Your name", author), field("Reason", reason, "", { class: "field wide" })),
     ],
     yes: "Save the amendment",
     action: amend,
   });
+  if (notes.length) {
+    await showDialog({ title: "The amendment is saved", content: notes.map((line) => html("p", {}, inPageWords(line))), yes: "Close", no: null });
+  }
+  if (isAmended) showAgain();
 }
 
 function amendmentRow({ key, old, new: now, author, timestamp, reason }, settings) {
@@ -46,7 +59,7 @@ function amendmentRow({ key, old, new: now, author, timestamp, reason }, setting
 }
 
 function descriptionCard(settings, amendments = []) {
-  const text = ({ key, kind, value }) => (key.endsWith(".test_date") && Date.parse(value) ? moment(value) : settingText(kind, value));
+  const text = ({ key, kind, value }) => (key.endsWith(".test_date") && /^\d{4}-\d\d-\d\dT/.test(value) ? moment(value) : settingText(kind, value));
   return card("Description",
     facts(settings.map((setting) => [setting.label, text(setting)])),
     amendments.length > 0 && [
@@ -75,7 +88,7 @@ async function unfinishedCards(run) {
   const plot = iamPlot({ empty: "The run has no point yet." }).show(provisionalSeries(await get(`/runs/${run.id}/points`)));
   return columns("major",
     card("Points so far", plot.node, note(PROVISIONAL)),
-    downloadsCard([run.id], { hasCurve: false, hasReadings: true }));
+    downloadsCard([run.id], { hasReadings: true }));
 }
 
 function conditionsCard({ metadata }) {
@@ -119,7 +132,7 @@ export async function runView({ id, signal }) {
   }, signal);
   return [
     heading(runName(run), runBadges(run), runActions(run, description)),
-    run.reason && banner(run.status === "failed" ? "bad" : "warning", sentence(run.reason)),
+    run.reason && banner(run.status === "failed" ? "bad" : "warning", sentence(inPageWords(run.reason))),
     await outcomeCards(found, description),
     columns("even", ivCard(result), conditionsCard(result)),
     columns("even", descriptionCard(description, result.metadata?.amendments), run.started_at && card("Log", log.node)),
@@ -132,7 +145,7 @@ export async function combinedView({ query }) {
   const links = sources.map((source, index) => [index > 0 && ", ", html("a", { href: addressOf(source) }, found.sources[index])]);
   return [
     heading(`${counted(sources.length, "result")} combined`, resultBadges(found.document),
-      actions(linkButton("Overlay and compare", compareAddress(sources)))),
+      actions(compareLink(sources))),
     note("From ", links, "."),
     resultCards(sources, found),
   ];

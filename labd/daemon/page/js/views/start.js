@@ -1,13 +1,15 @@
 // The form for a new run. The daemon describes the protocol's settings, so a new setting needs no change here.
 
-import { call, get, goTo, latestOnly } from "../api.js";
-import { actions, card, fill, folded, form, heading, html, note, showDialog, submitButton } from "../dom.js";
-import { SettingInput, afterTyping, field, fields, fieldsOf, groupsOf, hideNeedless, numberInput, numberOf, remember, textInput, tick, valuesOf } from "../parts/fields.js";
+import { call, get, goTo, latestOnly, showAgain } from "../api.js";
+import { actions, button, card, fill, folded, form, heading, html, note, showDialog, submitButton } from "../dom.js";
+import { inPageWords } from "../messages.js";
+import { SettingInput, afterTyping, field, fields, fieldsOf, groupsOf, hideNeedless, nameInput, numberInput, numberOf, remember, textInput, tick, valuesOf } from "../parts/fields.js";
 import { command } from "../status.js";
 import { counted, duration, moment, parseNumbers } from "../words.js";
 
 const SHOWN_GROUPS = ["sample", "order", "sample_optics", "light", "angles"];
 const ASKED_ELSEWHERE = ["sample_info.sample_id", "test_configuration.azimuth", "protocol_info.test_date"];
+const DRAFT = "new run";
 const SIDE = "test_configuration.side";
 
 /** The inputs for a protocol's settings, which a known sample fills with the details of its last run. */
@@ -67,6 +69,21 @@ export class RunSettings {
     this.#remembered = {};
   }
 
+  /** Return what the user has put into the fields, in the form that `restore` takes. */
+  get draft() {
+    const typed = this.inputs.filter(({ setting }) => this.#typed.has(setting.key));
+    return { typed: typed.map(({ setting, input }) => [setting.key, input.value]), carried: [...this.#carried] };
+  }
+
+  restore({ typed, carried }) {
+    for (const [key, text] of typed.filter(([each]) => this.find(each))) {
+      this.find(key).input.value = text;
+      this.#typed.add(key);
+    }
+    this.#carried = new Map(carried);
+    this.takeOver(this.#remembered);
+  }
+
   /** A remembered value is always sent. Else the daemon would take it over again after the user had cleared it. */
   values() {
     return valuesOf(this.inputs.filter((input) => input.isChanged || input.setting.key in this.#remembered));
@@ -75,7 +92,7 @@ export class RunSettings {
 
 /** The input for the sample's name. It offers known names, and looks up the details of the one that is typed. */
 function sampleField(settings) {
-  const input = textInput({ required: true, maxlength: 200, list: "known-samples" });
+  const input = nameInput({ list: "known-samples" });
   const [names, origin] = [html("datalist", { id: "known-samples" }), note()];
   const lookUp = latestOnly(
     (name) => Promise.all([
@@ -126,8 +143,8 @@ export async function startView({ query }) {
   const settings = new RunSettings();
   const sample = sampleField(settings);
   const protocol = textInput({ value: "iam-001", required: true, list: "protocols" });
-  const azimuths = textInput({ placeholder: "0" });
-  const repeat = numberInput({ placeholder: 1 });
+  const azimuths = textInput({ placeholder: "0", "data-key": "azimuths_deg" });
+  const repeat = numberInput({ placeholder: 1, "data-key": "repeat" });
   const [startAt, until] = [html("input", { type: "datetime-local" }), html("input", { type: "datetime-local" })];
   const mounted = html("input", { type: "checkbox" });
   const [expected, queued] = [html("div", { role: "status" }), html("p", { class: "good", role: "status" })];
@@ -148,7 +165,7 @@ export async function startView({ query }) {
 
   const estimate = latestOnly(
     async () => call("POST", "/estimate", readRequest()),
-    (found, problem) => fill(expected, problem ? html("span", { class: "bad" }, problem.message) : [durationWords(found), found.advice && html("p", { class: "warning" }, found.advice)]));
+    (found, problem) => fill(expected, problem ? html("span", { class: "bad" }, problem.message) : [durationWords(found), found.advice && html("p", { class: "warning" }, inPageWords(found.advice))]));
 
   const describe = latestOnly(
     () => call("POST", "/protocol", { name: protocol.value.trim() }),
@@ -159,7 +176,8 @@ export async function startView({ query }) {
     await sample.update();
     const request = readRequest();
     if (!(await questionThePast(request))) return;
-    const { runs } = await command("POST", "/queue", request);
+    const { runs } = await command("POST", "/ui/queue", request);
+    sessionStorage.removeItem(DRAFT);
     if (sender?.name !== "another") {
       goTo("#/");
       return;
@@ -169,11 +187,18 @@ export async function startView({ query }) {
     [sample.input.value, mounted.checked] = ["", false];
     sample.input.focus();
     await sample.update();
+    keepDraft();
   }
 
+  // The form outlives a look at another view. Only the word that the sample is mounted must be given afresh.
+  const kept = [sample.input, protocol, azimuths, repeat, startAt, until];
+  const keepDraft = () => sessionStorage.setItem(DRAFT, JSON.stringify({ texts: kept.map((input) => input.value), ...settings.draft }));
+  const draft = !query.has("sample") && JSON.parse(sessionStorage.getItem(DRAFT));
+  sample.input.value = query.get("sample") ?? "";
+  if (draft) kept.forEach((input, place) => Object.assign(input, { value: draft.texts[place] }));
   const [protocols] = await Promise.all([get("/protocols"), describe()]);
   protocol.addEventListener("change", () => describe().then(estimate));
-  sample.input.value = query.get("sample") ?? "";
+  if (draft) settings.restore(draft);
   if (sample.input.value) await sample.update();
   const content = form(submit,
     card("Sample", sample.nodes, settings.places.sample),
@@ -199,6 +224,7 @@ export async function startView({ query }) {
         submitButton("Add, then the next sample", { class: "", name: "another" }))),
       queued));
   content.addEventListener("input", afterTyping(estimate));
+  content.addEventListener("input", keepDraft);
   // The browser can point at a wrong value only if it is not folded away.
   content.addEventListener("invalid", (event) => event.target.closest("details")?.setAttribute("open", ""), true);
   // Enter also picks a name from a list, so it must not start a run that moves the stage.
@@ -206,5 +232,9 @@ export async function startView({ query }) {
     if (event.key === "Enter" && event.target.matches("input, select")) event.preventDefault();
   });
   estimate();
-  return [heading("New run"), content];
+  const clear = () => {
+    sessionStorage.removeItem(DRAFT);
+    showAgain();
+  };
+  return [heading("New run", draft && actions(button("Clear the form", clear))), content];
 }
