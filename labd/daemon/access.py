@@ -14,7 +14,14 @@ from labd.userfiles import MAX_FILE_BYTES
 
 MAX_BODY_BYTES = 1_000_000
 # The body of a request to one of these is a user's file, which may be larger.
-UPLOAD_PATHS = ("/api/fit", "/api/files", "/api/results/energy", "/api/results/export/pan", "/ui/records")
+UPLOAD_PATHS = (
+    "/api/fit",
+    "/api/files",
+    "/api/results/energy",
+    "/api/results/export/pan",
+    "/ui/records",
+    "/ui/weather",
+)
 OPEN_TO_OTHER_USERS = (("GET", "/api/status"), ("POST", "/api/safe"))
 COOKIE_AGE_S = 30 * 86400
 HEADERS = {

@@ -256,7 +256,6 @@ class _Execution:
         journal.add_session(self._session(bench, identities), labd.__version__)
         await journal.commit()
         if job.asks_for_azimuth:  # connecting has made the bench safe for hands
-            self._handle.progress["activity"] = "waiting for the operator"
             await bench.ask(mount_request(job.run, "azimuth"))
             await journal.commit(lambda connection: queue.set_mount(connection, job.run, job.bench.labels))
         await KINDS[job.run.purpose].take(job, bench, journal, self._handle.progress)

@@ -51,7 +51,10 @@ def full_key(name: str, schema: Schema, config: Config) -> str:
     if found:
         return found.pop()
     by_leaf = {key.split(".", 1)[1]: key for key in reversed(keys)}
-    close = difflib.get_close_matches(name.rsplit(".", 1)[-1].lower(), by_leaf, n=1, cutoff=0.7)
+    leaf = name.rsplit(".", 1)[-1].lower()
+    close = difflib.get_close_matches(leaf, by_leaf, n=1, cutoff=0.7) or [
+        known for known in by_leaf if known.startswith(f"{leaf}_")
+    ]
     hint = f"did you mean '{by_leaf[close[0]]}'?" if close else "the manual's page “Settings” lists them all"
     raise InputError(f"unknown setting '{name}'; {hint}")
 

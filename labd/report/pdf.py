@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 from fontTools.ttLib import TTLibError
 from fpdf import FPDF, FontFace, FPDFException
@@ -78,6 +79,13 @@ class Pages(FPDF):
             raise LabdError(f"The font {path} cannot be put into a PDF. Write the report as HTML.") from error
         self._other_fonts[path] = family
         self.set_fallback_fonts(list(self._other_fonts.values()), exact_match=False)
+
+    def _render_styled_text_line(self, *args: Any, **options: Any) -> bool:
+        """fpdf2 forgets that a line with two fonts undoes its choice of font. So let each line choose anew."""
+        broke_page = super()._render_styled_text_line(*args, **options)
+        if self._other_fonts:
+            self.current_font_is_set_on_page = False
+        return broke_page
 
     def write_lines(self, text: str, width: float = 0, align: str = "L") -> None:
         """Write wrapped text at the present place, and go on below it."""

@@ -157,7 +157,11 @@ def find_and_mend_the_typo(page):
         page.get_by_label("Sample name").fill("M-17")
         page.get_by_label("Your name").fill("Kim")
         page.get_by_label("Reason").fill(f"The digits were swapped. {NASTY}")
-        page.keyboard.press("Enter")
+        page.get_by_label("Also amend").uncheck()
+        page.get_by_label("Reason").press("Enter")
+        if run_id == 1:
+            expect(page.get_by_role("dialog")).to_contain_text("Run 2 still has the name “M-71”")
+            press(page, "Close")
         expect(page.get_by_role("heading", level=1)).to_contain_text("M-17")
         expect(card(page, "Description")).to_contain_text("from “M-71” to “M-17”")
         check_view(page)
@@ -197,7 +201,7 @@ def report_to_the_customer(page, tmp_path):
     expect(card(page, "Members against their mean")).to_contain_text(NASTY)
     check_view(page)
     press(page, "Estimate the yearly loss")
-    expect(card(page, "Energy effect")).to_contain_text("than plain glass")
+    expect(card(page, "Energy effect")).to_contain_text("Greensboro")
 
     report = downloaded(page, "Download the report (PDF)")
     assert report.suggested_filename.startswith("SIMULATED") and report.path().read_bytes().startswith(
@@ -221,7 +225,7 @@ def fit_a_file_and_compare(page, tmp_path):
     page.get_by_label("File", exact=True).set_input_files(tmp_path / "maker.csv")
     expect(card(page, "labd cannot fit this yet")).to_be_visible()
     page.get_by_label("Pos", exact=True).select_option("Angle")
-    page.get_by_label("Unit of Pos").select_option("deg")
+    page.get_by_label("Unit of Pos").select_option("degrees")
     page.get_by_label("<b>Wert</b>", exact=True).select_option("IAM")
     press(page, "Fit with these choices")
     expect(card(page, "Result")).to_contain_text(re.compile("not used.*Nr", re.IGNORECASE))
@@ -229,7 +233,6 @@ def fit_a_file_and_compare(page, tmp_path):
 
     page.set_viewport_size(DESKTOP)
     go_to(page, "Results")
-    press(page, "Clear")
     page.get_by_label("Tick run 3").check()
     page.get_by_label("Tick maker.csv").check()
     page.get_by_role("link", name="Overlay and compare").click()

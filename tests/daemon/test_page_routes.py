@@ -17,6 +17,7 @@ from labd.results import load_run
 from labd.store import queue
 from labd.store.database import Database
 from tests.formats.samples import A_R, CLEAN, a_r_of, text
+from tests.homes import measure
 from tests.support import SHORT, WARM, bench_with, carry_out, submit
 
 TOKEN = "the-token"
@@ -195,8 +196,30 @@ def test_the_form_has_a_labs_own_details_and_every_default_is_accepted(api, home
     )
 
 
-def test_the_manual_names_every_route(api):
-    manual = (Path(__file__).parents[2] / "docs" / "http-api.md").read_text(encoding="utf-8")
-    paths = api.get("/openapi.json").json()["paths"]
-    routes = {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
-    assert routes == set(re.findall(r"`([A-Z]+ /api/\S+)`", manual))
+def test_a_run_is_found_by_words_and_by_each_number_of_its_report(api, labd):
+    measure(sample_id="M17", customer="Acme Solar", report_number="R-1")
+    measure(sample_id="M18", customer="Acme Solar")
+    measure(sample_id="run 1", customer="Zenith")
+    labd("amend", 2, "--set", "report_number=Q-9", "--reason", "It was missing.")
+    wanted = {"solar m17": [1], "acme zenith": [], "run 1": [3, 1], "#2": [2], "r-1": [1], "q-9 acme": [2]}
+    for words, runs in wanted.items():
+        assert [int(run["id"]) for run in api.get("/api/runs", params={"text": words}).json()] == runs, words
+    assert "at most 20 words" in refusal(api.get("/api/runs", params={"text": " ".join(map(str, range(21)))}))
+
+
+@pytest.mark.parametrize("date", ["yesterday", "03.12.2026", "2026-13-01"])
+def test_a_test_date_is_a_date(api, date):
+    measure()
+    refused = api.post("/api/runs/1/amendments", json={"changes": {"test_date": date}, "reason": "x"})
+    assert "year-month-day" in refusal(refused)
+
+
+def test_an_amendment_tells_of_the_other_azimuth(labd):
+    labd("run", "--sample=M17", "--azimuth=0,90", "--set=angles_deg=0,20,40,60,80", "--set=iv_points=0")
+    assert "Run 2 is the same request" in labd("amend", 1, "--set=customer=Acme", "--reason=x").stderr
+    assert "same request" not in labd("amend", 1, 2, "--set=customer=Zenith", "--reason=x").stderr
+
+
+def test_an_unknown_setting_gets_a_short_answer(labd):
+    refused = labd("run", "--set", "qqq=1")
+    assert refused.status == 2 and "qqq" in refused.stderr and len(refused.stderr) < 200

@@ -24,7 +24,7 @@ def test_e_n_where_both_curves_have_an_uncertainty(labd, tmp_path):
     assert 85 not in points  # beyond what the second curve has measured
 
     said = " ".join(labd("compare", new, aged).stdout.split())
-    assert "disagree (|E_n| > 1) at 60°, 70°, 80°." in said
+    assert "|E_n| is above 1 at 60°, 70°, 80°. A and B disagree." in said
 
 
 def test_a_predicted_stack_is_overlaid(labd, tmp_path):

@@ -11,6 +11,7 @@ from labd import InputError, analyze_file
 from labd.model.result import Result
 from labd.report.blocks import Chart, Report, Section, paragraph
 from labd.report.content import render_html, render_pdf
+from labd.report.edition import FOR_THE_LAB
 from labd.report.pdf import to_pdf
 from labd.report.style import chart_svg, font_for
 from tests.formats.samples import ANGLES, ISC, a_r_of, analyzed, true_iam
@@ -29,15 +30,15 @@ def stated(sample, a_r, **settings):
 
 
 def test_the_page_has_its_parts_in_order_and_stands_alone(run):
-    page = Page(render_html(Result(run)))
+    page = Page(render_html(Result(run), FOR_THE_LAB))
     headings = [text.split("  ")[1] for text in page.texts if re.match(r"(Appendix A)?\d+  ", text)]
     assert headings[:6] == [
-        "The curve beside standard glass",
-        "The effect on energy",
         "Method",
         "Corrections and uncertainty",
-        "Deviations and amendments",
         "Equipment",
+        "Deviations and amendments",
+        "The curve beside standard glass",
+        "The effect on energy",
     ]
     assert {"Models", "Uncertainty budget", "Conditions", "I-V curves", "Checks"} <= set(headings[6:])
     assert page.texts[0].startswith("SIMULATED")
@@ -55,7 +56,7 @@ def test_the_body_has_no_code_names_or_addresses(run, no_charts):
     check = {"name": "x", "status": "warning", "message": message, "advice": "Give --set cover_mm=3."}
     check["plain"] = "Martin-Ruiz misses the curve."
     run["analysis_results"]["validation"]["checks"].append(check)
-    body, _, appendix = " ".join(Page(render_html(Result(run))).texts).partition("Appendix A1")
+    body, _, appendix = " ".join(Page(render_html(Result(run), FOR_THE_LAB)).texts).partition("Appendix A1")
     assert set(re.findall(r"\w+_\w+|/dev/\w+|--\w+", body)) == {"a_r"}
     assert "Martin-Ruiz misses the curve" in body
     assert "/dev/ttyUSB0" in appendix and check["advice"] in appendix
@@ -69,21 +70,28 @@ def test_the_first_sheet_can_be_signed_and_the_pdf_says_what_the_page_says(run, 
     run["protocol_info"] |= {"customer": "Acme", "report_number": "R-17", "test_date": "2026-03-01"}
     waits = run["metadata"]["environmental_conditions"]["holds"]
     waits += [{"start_s": 200 + n, "end_s": 201 + n, "reason": f"dip number {n}."} for n in range(60)]
-    content = render_pdf(Result(run))
+    content = render_pdf(Result(run), FOR_THE_LAB)
     pages, results = pdf_pages(content), run["analysis_results"]
 
     wanted = ["Sun & Co", "Optown", "R-17", "Acme", "2026-03-01", str(datetime.date.today())]
     wanted += [run["sample_info"]["sample_id"], f"{a_r_of(run):.3f}"[:-1], "unweighted least squares"]
     wanted += ["Valid", "Prepared by", "A. Kim", "Approved by", "B. Rossi, Head", f"Page 1 of {len(pages)}"]
-    wanted += [*results["setup"]["assumed"], results["setup"]["next_measurement"]]
+    wanted += [
+        *results["setup"]["assumed"],
+        "IEC 61853-2",
+        "AM1.5G",
+        "The irradiance was 100",
+        "temperature was 25.",
+    ]
     wanted += [f"{p['angle']:g}° {p['iam']:.4f} {p['uncertainty']:.4f}" for p in results["iam_curve"][:-1]]
     assert [text for text in wanted if squeezed(text) not in squeezed(pages[0])] == []
-    assert not re.search(r"\bPass\b|PASS", pages[0])
+    assert not re.search(r"\bPass\b|PASS|ruler", pages[0])
     assert b"/Width 300" in content
     assert all("SIMULATED: not a measurement" in page for page in pages)
     assert sum("Waited from" in page for page in pages) >= 2
     everything = squeezed("".join(pages))
-    assert [text for text in Page(render_html(Result(run))).texts if squeezed(text) not in everything] == []
+    texts = Page(render_html(Result(run), FOR_THE_LAB)).texts
+    assert [text for text in texts if squeezed(text) not in everything] == []
 
 
 @pytest.mark.parametrize("text", ["試料 テスト 한국어", "Проба δοκιμή Łódź", "שלום"])
@@ -190,12 +198,15 @@ def test_the_command_reports_a_file_of_another_program(labd, tmp_path, no_charts
         },
     }
     (tmp_path / "x.json").write_text(json.dumps(foreign))
-    assert labd("report", tmp_path / "x.json", "-o", tmp_path / "x.html", "--set", "operator=Kim").status == 0
+    assert (
+        labd(
+            "report", tmp_path / "x.json", "-o", tmp_path / "x.html", "--set=operator=Kim", "--appendix"
+        ).status
+        == 0
+    )
     texts = Page((tmp_path / "x.html").read_text(encoding="utf-8")).texts
     assert {"Kim", "Xenon 1 kW", "humidity: 45", "Calibration: last: 2024-01-05"} <= set(texts)
     assert not any("SIMULATED" in text for text in texts)
-    assert not any(
-        "IEC 61853-2" in text or "W/m²" in text for text in texts
-    )  # nobody said how it was measured
+    assert not re.search("The measurement follows|W/m²", " ".join(texts))  # nobody said how it was measured
     refused = labd("report", tmp_path / "x.json", "-o", tmp_path / "x.doc")
     assert (refused.status, ".html or .pdf" in refused.stderr) == (2, True)

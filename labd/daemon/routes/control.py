@@ -107,7 +107,8 @@ def control_routes(worker: Worker) -> APIRouter:
 
     @routes.post("/queue", status_code=201)
     def add(request: RunRequest) -> Added:
-        """Check a run and queue it. With `azimuths_deg`, one run is queued for each azimuth."""
+        """Check a run and queue it. Its `settings` have the keys of `--set`. With `azimuths_deg`, one run is
+        queued for each azimuth."""
         return lab.add(request, lab.bench_file())
 
     @routes.post("/estimate")

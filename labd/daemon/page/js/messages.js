@@ -58,7 +58,7 @@ const CONTROLS = [
   [/ NAME is a header or a column's number/g, " The lists are above the table's columns"],
   [/--decimal point or --decimal comma|--decimal\b/g, "the list “Decimal mark”"],
   [/--sheet\b/g, "the list “Sheet”"],
-  [/'labd survey[^']* --only (\w+)'/g, (_, step) => `only ${quoted(SURVEY_STEPS[step])} ticked in the survey under Bench`],
+  [/'labd survey[^']* --only (\w+)'/g, (_, step) => `only ${quoted(SURVEY_STEPS[step] ?? step)} ticked in the survey under Bench`],
   [/--sample and a part of its files' names/g, "an upload of only its files"],
   [/--sample\b/g, "the list “Sample in the table”"],
   [/(?<=\d) (?=--set )/g, ", "],

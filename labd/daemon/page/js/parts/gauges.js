@@ -10,10 +10,10 @@ export function gauge(label, value, remark = "", tone = "") {
   return html("div", { class: `gauge ${tone}` }, html("small", {}, label), html("b", {}, value), html("small", { class: tone }, remark));
 }
 
-/** Draw one entry of the status's `live`. `isBusy` says that a job has the bench. */
-export function liveGauge(key, { value, age_s: ageS, band }, isBusy) {
+/** Draw one entry of the status's `live`. */
+export function liveGauge(key, { value, age_s: ageS, band }) {
   const quantity = MONITORED[key];
-  if (!isKnown(value)) return gauge(quantity.name, "–", key === "angle_deg" && isBusy ? "On its way" : "No value");
+  if (!isKnown(value)) return gauge(quantity.name, "–", "No value");
   const text = withUnit(value, quantity);
   if (ageS > STALE_AFTER_S) return gauge(quantity.name, text, `Stale: read ${duration(ageS)} ago`, "stale");
   if (!band) return gauge(quantity.name, text);

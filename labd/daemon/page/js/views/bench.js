@@ -20,8 +20,8 @@ const STATES = { ok: "answers", fault: "fault", unknown: "not asked yet" };
 async function monitorCards(signal) {
   const monitors = Object.keys(MONITORED).map((key) => ({ key, gauge: html("div"), plot: monitorPlot(key, CLOCK_AXIS) }));
   let drawnAt = -Infinity;
-  await watchStatus(async ({ live, task }) => {
-    for (const { key, gauge } of monitors) fill(gauge, liveGauge(key, live[key], task));
+  await watchStatus(async ({ live }) => {
+    for (const { key, gauge } of monitors) fill(gauge, liveGauge(key, live[key]));
     if (document.hidden || performance.now() - drawnAt < GRAPHS_EVERY_MS) return;
     drawnAt = performance.now();
     const history = await get("/conditions").catch(() => null); // the frame tells of a lost daemon

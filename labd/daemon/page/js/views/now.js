@@ -105,7 +105,7 @@ function activityCard(signal) {
     showButtons([progress?.run_id ?? status.curve_run_id, Boolean(progress) || (queue.length > 0 && !hold)]);
     showWarnings([progress?.hold, status.unsafe.map(({ path }) => path).filter((path) => path && path !== status.bench.path)]);
     Object.assign(bar, { hidden: !progress, max: progress?.steps || 1, value: progress?.steps_done ?? 0 });
-    fill(gauges, Object.keys(MONITORED).map((key) => liveGauge(key, live[key], status.task)), progress && progressGauges(progress));
+    fill(gauges, Object.keys(MONITORED).map((key) => liveGauge(key, live[key])), progress && progressGauges(progress));
   }, signal);
   return html("section", { class: "card live", "aria-label": "Activity" },
     html("div", { class: "spread" }, words, buttons), warnings, bar, gauges);
