@@ -1,4 +1,4 @@
-<!-- docs/windows.md says how to install this in the Task Scheduler. -->
+<!-- docs/service.md says how to install this in the Task Scheduler. -->
 <Task version="1.2" xmlns="http://schemas.microsoft.com/windows/2004/02/mit/task">
   <RegistrationInfo>
     <Description>labd, the IAM bench</Description>

@@ -23,7 +23,6 @@ NO_PORT_LIST = "Wine lacks CM_MapCrToWin32Err, which pyserial needs to list the 
 NOT_UNDER_WINE = {
     "tests/sim/test_peers.py": NO_PORT_LIST,
     "tests/sim/test_pyvisa_sim.py": NO_PORT_LIST,
-    "tests/test_docs.py::test_the_examples_run[pyvisa-sim.md]": NO_PORT_LIST,
 }
 
 
@@ -43,6 +42,28 @@ class Module(pytest.Module):
 
 def pytest_pycollect_makemodule(module_path, parent):
     return Module.from_parent(parent, path=module_path)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that tests/slow.txt lists")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m chooses by the marks
+def pytest_collection_modifyitems(config, items):
+    """Mark the slow tests. They are left out only if no test, mark or path was asked for."""
+    lines = (Path(__file__).parent / "slow.txt").read_text(encoding="utf-8").splitlines()
+    listed = {line for line in lines if line and not line.startswith("#")}
+    slow = {
+        item for item in items if listed & {item.nodeid.partition("::")[0], item.nodeid.partition("[")[0]}
+    }
+    for item in slow:
+        item.add_marker(pytest.mark.slow)
+    is_chosen = (
+        config.args_source == config.ArgsSource.ARGS or config.option.keyword or config.option.markexpr
+    )
+    if not (config.option.slow or is_chosen):
+        config.hook.pytest_deselected(items=list(slow))
+        items[:] = [item for item in items if item not in slow]
 
 
 def pytest_runtest_setup(item):

@@ -1,21 +1,17 @@
-"""The manual's examples run, its links lead somewhere, and it names every key."""
+"""The manual's examples run, its links lead somewhere, and its reference is up to date."""
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from labd_drivers import LinkSettings, SensorSettings, SourceMeterSettings, StageSettings
-from labd_sim.scenario import Fault, Scenario
-from pydantic import BaseModel
 
-from labd.bench.file import General
-from labd.bench.roles import Shading, Travel
-from labd.fitting.setup import Setup
-from labd.protocol.config import Config
+from tests import reference
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -55,24 +51,23 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
-SCENARIO_TABLES = [
-    field.annotation for field in Scenario.model_fields.values() if isinstance(field.default, BaseModel)
-]
-BENCH_TABLES = [General, Travel, Shading, LinkSettings, StageSettings, SourceMeterSettings, SensorSettings]
-PROTOCOL_TABLES = [
-    field.annotation for field in Config.model_fields.values() if field.annotation is not Setup
-]
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_the_reference_is_that_of_the_code(name):
+    assert text_of(ROOT / "docs" / name) == reference.text_of(name), "run: python -m tests.reference"
 
 
-@pytest.mark.parametrize(
-    ("page", "tables"),
-    [
-        ("bench.md", BENCH_TABLES),
-        ("simulator.md", [Fault, *SCENARIO_TABLES]),
-        ("protocol.md", PROTOCOL_TABLES),
-        ("optics.md", [Setup]),
-    ],
-)
-def test_every_key_is_described(page, tables):
-    described = set(re.findall(r"`\[?(\w+)\]?`", text_of(ROOT / "docs" / page)))
-    assert {key for table in tables for key in table.model_fields} <= described
+def test_the_example_tests_pass(tmp_path):
+    [(name, code)] = [
+        (file, code) for _, file, code in BLOCK.findall(text_of(ROOT / "docs/testing.md")) if file
+    ]
+    (tmp_path / name).write_text(code, encoding="utf-8")
+    ended = subprocess.run(
+        [sys.executable, "-m", "pytest", name], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "2 passed" in ended.stdout, ended.stdout
+
+
+def test_only_one_page_speaks_of_old_releases():
+    assert [page.name for page in PAGES if re.search(r"(?i)(release|version|labd) 0\.\d", text_of(page))] == [
+        "upgrading.md"
+    ]

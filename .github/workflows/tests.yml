@@ -21,6 +21,6 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest
+      - run: python -m pytest --slow
         env:
           CI: "" # these computers lack other people's files and some programs, so the tests of those may skip

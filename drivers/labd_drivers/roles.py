@@ -10,6 +10,7 @@ from labd_drivers.driver import DriverSettings
 class StageSettings(DriverSettings):
     speed_deg_s: float = Field(default=10.0, ge=0.01)
     acceleration_deg_s2: float = Field(default=20.0, ge=0.01)
+    """How fast the stage moves."""
 
     @property
     def place_on_link(self) -> str:
@@ -45,11 +46,14 @@ class Stage(Protocol):
 
 
 class SourceMeterSettings(DriverSettings):
-    current_limit_a: PositiveFloat  # also fixes the one range that every current is read on
+    current_limit_a: PositiveFloat
     voltage_limit_v: PositiveFloat
+    """Set these a little above Isc and Voc. The first also fixes one range for all angles."""
     nplc: float = Field(default=1.0, ge=0.01, le=10)
     source_delay_s: float = Field(default=0.005, ge=0, le=10)
+    """The integration time in mains cycles, and the wait before each point."""
     four_wire: bool = True
+    """The sample has sense leads."""
 
 
 class IvPoint(NamedTuple):
@@ -84,7 +88,9 @@ ResponseTime = Annotated[float, Field(gt=0, le=600)]  # seconds to 95 % of a ste
 
 class SensorSettings(DriverSettings):
     response_time_s: ResponseTime = 2.0
-    frozen_after_s: PositiveFloat | None = None  # a value that does not change for this long is stale
+    """The time to 95 % of a step, from the data sheet. An SMP3 or SMP6 needs about 12."""
+    frozen_after_s: PositiveFloat | None = None
+    """A value that does not change for this long is stale. Leave it off for a sensor with coarse steps."""
 
 
 @runtime_checkable
@@ -109,7 +115,8 @@ class Shutter(Protocol):
 
 class LampSettings(DriverSettings):
     warm_up_s: NonNegativeFloat = 60.0
-    cool_down_s: NonNegativeFloat = 0.0  # before it may be switched on again; only an arc lamp needs this
+    cool_down_s: NonNegativeFloat = 0.0
+    """How long it must burn before a reading, and be off before it is lit. See the lamp's manual."""
 
 
 @runtime_checkable

@@ -34,18 +34,25 @@ Table = Mapping[str, object]  # a table of a TOML file, before it is checked
 
 class Notify(Settings):
     urls: list[str] = Field(default_factory=list)
+    """Apprise's URLs."""
     long_hold_s: PositiveFloat = 300.0
+    """A wait of this length gives a message."""
 
 
 class General(Settings):
     """The keys at the top of the file."""
 
     name: str = ""
+    """The page and the report show it."""
     simulated: bool = False
-    simulated_speed: float = Field(default=1.0, gt=0, le=100)  # of served instruments
+    simulated_speed: float = Field(default=1.0, gt=0, le=100)
+    """``labd sim serve`` writes these."""
     spectrum: str = "AM1.5G"
+    """You declare it. labd warns if it differs from the protocol's."""
     waive_thermometer: bool = False
+    """This allows a bench without one. Every result then has a warning."""
     max_temperature_c: float = 85.0
+    """The guard shades a hotter sample, and ends the job."""
     uncertainty: BudgetInputs = BudgetInputs()
     setup: Setup = Setup()
     notify: Notify = Notify()

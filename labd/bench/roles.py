@@ -52,13 +52,18 @@ class Connection(Settings):
     """The keys of every instrument's table, besides those of its link and its driver."""
 
     driver: str
+    """A built-in name, or your own driver."""
     address: str = Field(min_length=1)
+    """A serial port (``COM3``, ``/dev/serial/by-id/…``, ``socket://host:port``), a VISA resource
+    (``GPIB0::24::INSTR``), or ``sim``."""
     calibration_date: datetime.date | None = None
     calibration_due: datetime.date | None = None
     certificate: str | None = None
     serial_number: str | None = None
-    sensor_serial_number: str | None = None  # of a sensor that is apart from its meter
+    """Each run keeps these, and the report lists them. An overdue calibration gives a warning."""
+    sensor_serial_number: str | None = None
     sensor_certificate: str | None = None
+    """These are for a sensor that is apart from its meter."""
 
     @property
     def has_safe_state(self) -> bool:
@@ -77,13 +82,19 @@ class Travel(Connection):
 
     NEEDS_HOME: ClassVar[bool] = True
 
-    normal_deg: float = 0.0  # the stage's reading when the sample faces the beam
+    normal_deg: float = 0.0
+    """The stage's reading when the sample faces the beam. On an azimuth stage, that at 0°."""
     min_deg: float | None = None
     max_deg: float | None = None
-    approach_deg: PositiveFloat = 1.0  # more than the backlash
+    """The travel, as the stage reads it. It must include the home. The default is ``normal_deg`` ∓ 95."""
+    approach_deg: PositiveFloat = 1.0
+    """A move downward first goes this far past its angle. Keep it above the backlash."""
     tolerance_deg: PositiveFloat = 0.02
+    """A stage that stops further from its target has stalled. By hand it is 2."""
     settle_s: NonNegativeFloat = 0.2
+    """The wait after a move. By hand it is 0.5."""
     home_limit_s: PositiveFloat = 120.0
+    """The longest time for homing."""
 
     @property
     def limits_deg(self) -> tuple[float, float]:
@@ -106,14 +117,18 @@ class HandTravel(Travel):
 
 class Shading(Connection):
     shades_pyranometer: bool = False
+    """The pyranometer is behind the shutter."""
 
 
 class Switching(Connection):
     """The keys of every lamp."""
 
     switch_off_when_done: bool = True
-    off_in_safe_state: bool | None = None  # None: it is, for a lamp that is no arc lamp and has no shutter
-    bulb: str = ""  # another name begins the count of hours and ignitions anew
+    """Otherwise the lamp stays on after the last run."""
+    off_in_safe_state: bool | None = None
+    """By default it is, on a bench with no shutter and no arc lamp."""
+    bulb: str = ""
+    """Another name begins the count of hours and ignitions anew."""
 
     @property
     def has_safe_state(self) -> bool:

@@ -307,40 +307,57 @@ class BudgetInputs(BaseModel):
 
     isc_temperature_coefficient_per_k: float | None = Field(default=None, ge=-0.005, le=0.005)
     isc_temperature_coefficient_error_per_k: float | None = Field(default=None, ge=0, le=0.005)
-    repeatability_percent: float | None = Field(default=None, ge=0, le=10)  # used when there are no repeats
-    angle_scale_percent: float | None = Field(default=None, ge=0, le=5)  # of the angle turned
-    angle_repeatability_deg: float | None = Field(default=None, ge=0, le=5)  # new at each stop
-    zero_offset_deg: float | None = Field(default=None, ge=0, le=5)  # used when only one side is measured
-    monitor_noise_percent: float | None = Field(default=None, ge=0, le=10)  # new at each stop
-    monitor_drift_percent_per_hour: float | None = Field(default=None, ge=0, le=100)  # against the beam
-    temperature_c: float | None = Field(default=None, ge=0, le=50)  # of a difference between two angles
-    nonlinearity_percent: float | None = Field(default=None, ge=0, le=10)  # gain near 0 A against Isc(0)
-    stray_light_percent: float | None = Field(default=None, ge=0, le=10)  # of Isc(0), without a 90° reading
-    lamp_distance_m: float | None = Field(default=None, ge=0.05)  # optical: large for a collimated beam
-    axis_offset_mm: float | None = Field(default=None, ge=0, le=100)  # of the cell's plane from the axis
-    cell_width_mm: float | None = Field(default=None, ge=0, le=5000)  # across the axis
-    polarisation_percent: float | None = Field(default=None, ge=0, le=100)  # (s − p) / (s + p); 55:45 is 10
+    """α itself, and its uncertainty."""
+    repeatability_percent: float | None = Field(default=None, ge=0, le=10)
+    """The noise of a reading, where there are no repeats."""
+    angle_scale_percent: float | None = Field(default=None, ge=0, le=5)
+    angle_repeatability_deg: float | None = Field(default=None, ge=0, le=5)
+    """The stage's error as a share of the angle, and at each stop."""
+    zero_offset_deg: float | None = Field(default=None, ge=0, le=5)
+    """It is used only where the offset cannot be found."""
+    monitor_noise_percent: float | None = Field(default=None, ge=0, le=10)
+    monitor_drift_percent_per_hour: float | None = Field(default=None, ge=0, le=100)
+    """The pyranometer's noise at each stop, and its drift against the beam. Readings without times span 15
+    minutes."""
+    temperature_c: float | None = Field(default=None, ge=0, le=50)
+    """The change that the thermometer misses. It is 2 where no temperature was recorded."""
+    nonlinearity_percent: float | None = Field(default=None, ge=0, le=10)
+    """The meter's gain near 0 A against that at Isc(0)."""
+    stray_light_percent: float | None = Field(default=None, ge=0, le=10)
+    """A share of Isc(0), where none was measured."""
+    lamp_distance_m: float | None = Field(default=None, ge=0.05)
+    axis_offset_mm: float | None = Field(default=None, ge=0, le=100)
+    cell_width_mm: float | None = Field(default=None, ge=0, le=5000)
+    """The offset is the uncertainty of the front offset, and 0.2 by default. The other two count as the setup,
+    where that lacks them."""
+    polarisation_percent: float | None = Field(default=None, ge=0, le=100)
+    """Of (s − p)/(s + p). The default is 0.2, or 2 if none is stated. A beam of 55:45 has 10."""
     lamp_distance_error_percent: float | None = Field(default=None, ge=0, le=50)
     source_radius_error_percent: float | None = Field(default=None, ge=0, le=100)
     cover_error_mm: float | None = Field(default=None, ge=0, le=10)
-    beam_profile_error_percent: float | None = Field(default=None, ge=0, le=10)  # of each reading
+    beam_profile_error_percent: float | None = Field(default=None, ge=0, le=10)
     responsivity_loss_error_percent_per_decade: float | None = Field(default=None, ge=0, le=10)
-    sine_error_known_to_deg: float | None = Field(default=None, ge=0, le=2)  # of a stated sine error
+    sine_error_known_to_deg: float | None = Field(default=None, ge=0, le=2)
     mask_thickness_error_mm: float | None = Field(default=None, ge=0, le=1)
     mask_overlap_error_mm: float | None = Field(default=None, ge=0, le=10)
-    angle_resolution_deg: float | None = Field(default=None, ge=0, le=10)  # of a scale that a person reads
-    shunt_ohm: float | None = Field(default=None, ge=0)  # the resistance that the cell sees
+    """The uncertainties of the stated setup. A surveyed sine error is known to 0.03°."""
+    angle_resolution_deg: float | None = Field(default=None, ge=0, le=10)
+    """One division of a scale that a person reads. It counts as that over √6."""
+    shunt_ohm: float | None = Field(default=None, ge=0)
     shunt_temperature_coefficient_per_k: float | None = Field(default=None, ge=-0.01, le=0.01)
     shunt_heating_k_per_w: float | None = Field(default=None, ge=0, le=1000)
     sample_voc_v: float | None = Field(default=None, gt=0)
-    # Outdoors
+    """A shunt's driver fills these in."""
     pyrheliometer_percent: float | None = Field(default=None, ge=0, le=10)
     pyranometer_percent: float | None = Field(default=None, ge=0, le=10)
     pyranometer_offset_w_m2: float | None = Field(default=None, ge=0, le=50)
-    pyranometer_directional_w_m2: float | None = Field(default=None, ge=0, le=50)  # at 80°, in 1000 W/m²
-    pyranometer_plane_deg: float | None = Field(default=None, ge=0, le=2)  # against the module's plane
-    tracker_alignment_deg: float | None = Field(default=None, ge=0, le=2)  # of the module's plane
-    tracker_repeatability_deg: float | None = Field(default=None, ge=0, le=2)  # new at each stop
+    """Outdoors: the two calibrations, and the pyranometer's zero."""
+    pyranometer_directional_w_m2: float | None = Field(default=None, ge=0, le=50)
+    pyranometer_plane_deg: float | None = Field(default=None, ge=0, le=2)
+    """Its directional error at 80° in 1000 W/m², and its plane against the module's."""
+    tracker_alignment_deg: float | None = Field(default=None, ge=0, le=2)
+    tracker_repeatability_deg: float | None = Field(default=None, ge=0, le=2)
+    """The module's plane against the log's angles: always, and at each stop."""
 
     @property
     def reading_error_deg(self) -> float:

@@ -40,9 +40,12 @@ class Fault(Table):
     ]
     instrument: Role | None = None
     value: float | None = None
+    """Most kinds name an instrument by its role. The first two take a value."""
     at_s: NonNegativeFloat = 0.0
     duration_s: PositiveFloat | None = None
-    delay_s: PositiveFloat = 5.0  # of a late reply
+    """In bench time. Without a duration, the fault stays."""
+    delay_s: PositiveFloat = 5.0
+    """Of a late reply."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -80,44 +83,59 @@ class Fault(Table):
 
 
 class Quirks(Table):
-    message_bus: list[Role] = Field(default_factory=list)  # these are on GPIB or VXI-11
-    dead_connection: bool = False  # a computer that died still holds the source meter's LAN port
-    rs485_echo: bool = False  # the adapter hears its own requests
-    rs485_stray_byte: bool = False  # a line without bias puts 0x00 before each reply
-    kinesis_has_run: bool = False  # a Thorlabs controller has Kinesis' home offset
-    jog_bits_stuck: bool = False  # a Thorlabs controller shows both jog bits at rest
-    wrong_stage: bool = False  # an SMC100 or a KDC101 has another stage than it should
-    on_limit_switch: bool = False  # an SMC100's stage stands on it; an ESP300's jam is one
-    homes_in_place: bool = False  # an SMC100 is set to HT1
-    stepper: bool = False  # an SMC100 is the PP model
-    old_stage_errors: list[int] = Field(default_factory=list)  # these wait in an ESP300's queue
-    zaber_fault_flag: str = Field(default="FS", pattern="^F[A-Z]$")  # what a Zaber shows after a jam
+    message_bus: list[Role] = Field(default_factory=list)
+    """These roles are on GPIB or VXI-11."""
+    dead_connection: bool = False
+    """A dead computer still holds the served source meter's LAN port."""
+    rs485_echo: bool = False
+    rs485_stray_byte: bool = False
+    """The adapter hears its own requests, or a zero byte comes before each reply."""
+    kinesis_has_run: bool = False
+    jog_bits_stuck: bool = False
+    """A Thorlabs controller has Kinesis' home offset, or shows both jog bits at rest."""
+    wrong_stage: bool = False
+    """An SMC100 or a KDC101 has another stage."""
+    on_limit_switch: bool = False
+    homes_in_place: bool = False
+    stepper: bool = False
+    """An SMC100 stands on a limit switch, is set to HT1, or is the PP model. An ESP300's jam is then a limit
+    switch."""
+    old_stage_errors: list[int] = Field(default_factory=list)
+    zaber_fault_flag: str = Field(default="FS", pattern="^F[A-Z]$")
+    """The errors in an ESP300's queue, and a Zaber's flag after a jam."""
 
 
 class SampleTruth(Table):
-    iam: list[tuple[float, NonNegativeFloat]] | None = None  # None: the curve of its front
-    front: Literal["coated", "plain", "grooved"] | None = None  # None: coated, or plain under an iam table
+    iam: list[tuple[float, NonNegativeFloat]] | None = None
+    front: Literal["coated", "plain", "grooved"] | None = None
+    """The true curve, as ``[[0, 1.0], …]``, or else the front, which is coated by default. Grooves have slopes of
+    30°, lie along the axis at the azimuth 0°, and ignore polarisation."""
     coating_index: float = Field(default=1.3, ge=1.01, le=3)
     coating_nm: NonNegativeFloat = 100.0
-    undercoat_index: float = Field(
-        default=1.4, ge=1.01, le=3
-    )  # a second film, between the coating and the glass
+    undercoat_index: float = Field(default=1.4, ge=1.01, le=3)
     undercoat_nm: NonNegativeFloat = 0.0
-    edge_light_percent: NonNegativeFloat = 0.0  # of Isc(0); it enters by the laminate's edge at 90°
+    """The coating, and a second film under it."""
+    edge_light_percent: NonNegativeFloat = 0.0
+    """It enters by the laminate's edge, as sin θ."""
     responsivity_loss_percent_per_decade: float = Field(default=0.0, ge=-20, le=20)
+    """For each tenfold fall of light."""
     isc_a: PositiveFloat = 0.15
     voc_v: PositiveFloat = 0.68
-    series_resistance: PositiveFloat = 0.035  # these two in units of Voc/Isc
+    series_resistance: PositiveFloat = 0.035
     shunt_resistance: PositiveFloat = 500.0
     isc_coefficient_per_k: float = 0.0005
+    """A single-diode model. The resistances are in units of Voc/Isc."""
     ambient_c: float = 23.5
-    warming_c: NonNegativeFloat = 3.0  # above ambient, in the end, facing 1000 W/m²
+    warming_c: NonNegativeFloat = 3.0
     warming_time_s: PositiveFloat = 90.0
+    """The sample warms in the beam, in the end by ``warming_c``."""
     reversed_leads: bool = False
-    bias_memory_percent: float = Field(default=0.0, ge=-50, le=50)  # extra Isc after a long time at Voc
-    bias_memory_time_s: PositiveFloat = 3.0  # the time constant with which that comes and goes
-    light_soak_percent: float = Field(default=0.0, ge=-50, le=50)  # extra Isc after a long time in the light
-    light_soak_time_s: PositiveFloat = 120.0  # the time constant with which that comes
+    """The leads are swapped."""
+    bias_memory_percent: float = Field(default=0.0, ge=-50, le=50)
+    bias_memory_time_s: PositiveFloat = 3.0
+    light_soak_percent: float = Field(default=0.0, ge=-50, le=50)
+    light_soak_time_s: PositiveFloat = 120.0
+    """The extra current after a long time at Voc, or in the light, and its time constants."""
 
     @model_validator(mode="after")
     def _table_is_a_curve(self) -> Self:
@@ -138,38 +156,50 @@ class SampleTruth(Table):
 
 
 class StageTruth(Table):
-    zero_offset_deg: float = 0.3  # true angle minus the reading, after a move toward larger angles
-    backlash_deg: NonNegativeFloat = 0.05  # what the sample lags by after a move the other way
-    repeatability_deg: NonNegativeFloat = 0.002  # one standard deviation, unseen by the encoder
+    zero_offset_deg: float = 0.3
+    backlash_deg: NonNegativeFloat = 0.05
+    """The true angle minus the reading after a move upward, and what a move downward adds."""
+    repeatability_deg: NonNegativeFloat = 0.002
     scale_error_percent: float = 0.0
-    eccentricity_deg: float = Field(default=0.0, ge=-10, le=10)  # how far it has turned too far at ±90°
+    eccentricity_deg: float = Field(default=0.0, ge=-10, le=10)
+    """Errors that the encoder does not see. The last is that at ±90°."""
     start_deg: float = 12.0
     max_speed_deg_s: PositiveFloat = 40.0
+    """Where it stands at first, and how fast it can turn."""
 
 
 class LampTruth(Table):
-    kind: Literal["sun", "class_a", "xenon", "halogen", "white_led"] | None = None  # None: it is like the sun
-    colour_temperature_k: float | None = Field(
-        default=None, ge=2000, le=8000
-    )  # None: a usual one of its kind
-    reddening: float = Field(default=0.0, ge=-3, le=3)  # the spectrum is multiplied by λ to this power
+    kind: Literal["sun", "class_a", "xenon", "halogen", "white_led"] | None = None
+    colour_temperature_k: float | None = Field(default=None, ge=2000, le=8000)
+    reddening: float = Field(default=0.0, ge=-3, le=3)
+    """The spectrum, which is multiplied by λ to the last power. With a kind, the true curve is that for AM1.5G."""
     shutter_leak_percent: float = Field(default=0.0, ge=0, le=100)
+    """It passes a closed shutter."""
     irradiance_w_m2: NonNegativeFloat = 1000.0
     drift_percent_per_hour: float = 0.3
     noise_percent: NonNegativeFloat = 0.05
+    """The lamp's level, drift and noise."""
     stray_percent: NonNegativeFloat = 0.0
-    cold_percent: float = Field(default=7.0, ge=0, le=100)  # how far below its level it starts
-    warm_up_time_s: PositiveFloat = 15.0  # time constant
-    restarts_cold: bool = False  # it warms up again each time that it has been out
-    switched_on_by_hand: bool = False  # on a bench with a [lamp], which is otherwise off at first
+    """It is the same at every angle. Stray light is a share of Isc(0)."""
+    cold_percent: float = Field(default=7.0, ge=0, le=100)
+    warm_up_time_s: PositiveFloat = 15.0
+    restarts_cold: bool = False
+    """It starts this far below its level, and rises with this time constant; perhaps also after each outage."""
+    switched_on_by_hand: bool = False
+    """A person has switched its supply on."""
     s_polarised_fraction: float = Field(default=0.5, ge=0, le=1)
     source_radius_deg: float = Field(default=0.0, ge=0, le=30)
-    unevenness_percent: list[tuple[float, Annotated[float, Field(gt=-100)]]] | None = None  # by x in mm
-    spot_width_mm: PositiveFloat | None = None  # None: the beam covers the whole sample
-    side_wall_percent: NonNegativeFloat = 0.0  # like the other stray light, a share of Isc(0)
-    side_wall_deg: float = Field(default=60.0, ge=-180, le=180)  # the angle at which the sample faces it
+    """The share of the light whose field is along the axis, and the lamp's size."""
+    unevenness_percent: list[tuple[float, Annotated[float, Field(gt=-100)]]] | None = None
+    """``[[x_mm, percent], …]`` across the beam."""
+    spot_width_mm: PositiveFloat | None = None
+    """The beam is a round spot, which gives ``isc_a``."""
+    side_wall_percent: NonNegativeFloat = 0.0
+    side_wall_deg: float = Field(default=60.0, ge=-180, le=180)
     back_wall_percent: NonNegativeFloat = 0.0
+    """The light of lit walls, and the angle at which the sample faces the side wall."""
     stray_past_screen_percent: float = Field(default=90.0, ge=0, le=100)
+    """What remains when a screen blocks the beam."""
 
     @model_validator(mode="after")
     def _unevenness_is_a_curve(self) -> Self:
@@ -189,20 +219,27 @@ class LampTruth(Table):
 
 
 class GeometryTruth(Table):
-    lamp_distance_m: PositiveFloat | None = None  # None: a collimated beam
-    axis_offset_mm: float = 0.0  # how far the cell is in front of the axis
-    front_offset_mm: float | None = None  # the same for the front of the glass
+    lamp_distance_m: PositiveFloat | None = None
+    """Without it, the beam is collimated."""
+    axis_offset_mm: float = 0.0
+    front_offset_mm: float | None = None
+    """How far the cell, or else the glass's front, is ahead of the axis."""
     cover_mm: float = Field(default=0.0, ge=0, le=100)
     cell_width_mm: NonNegativeFloat = 0.0
-    cell_height_mm: PositiveFloat | None = None  # None: the cell is square
+    cell_height_mm: PositiveFloat | None = None
+    """As in the setup."""
     sideways_mm: float = 0.0
     tilt_deg: float = Field(default=0.0, ge=-45, le=45)
-    clamp_height_mm: NonNegativeFloat = 0.0  # above the front of the glass
-    clamp_gap_mm: NonNegativeFloat = 0.0  # from each edge of the cell
+    """The cell is beside the axis, and leans."""
+    clamp_height_mm: NonNegativeFloat = 0.0
+    clamp_gap_mm: NonNegativeFloat = 0.0
+    """A clamp stands on each side, this far from the cell."""
     probe_bars: int = Field(default=0, ge=0, le=50)
     probe_bar_height_mm: NonNegativeFloat = 5.0
-    mask_thickness_mm: NonNegativeFloat = 0.0  # with a mask, the cell's width and height are its opening's
-    mask_overlap_mm: NonNegativeFloat = 0.0  # of the cell, beyond each edge of the opening
+    """Thin bars stand over the cell, parallel to the axis."""
+    mask_thickness_mm: NonNegativeFloat = 0.0
+    mask_overlap_mm: NonNegativeFloat = 0.0
+    """As in the setup."""
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
@@ -219,43 +256,53 @@ class GeometryTruth(Table):
 
 
 class SourceMeterTruth(Table):
-    model: str | None = None  # None: the first of the driver's family
+    model: str | None = None
     language: str = "SCPI"
-    nonlinearity_percent: float = 0.005  # gain error at no current, relative to that at Isc(0)
-    protection_error_percent: float = Field(default=0.0, ge=-5, le=5)  # of a 2400's voltage protection
-    offset_ppm: float = 20.0  # of the range
-    noise_ppm: NonNegativeFloat = 3.0  # of the range
+    """The member of the driver's family, and its command set."""
+    nonlinearity_percent: float = 0.005
+    protection_error_percent: float = Field(default=0.0, ge=-5, le=5)
+    offset_ppm: float = 20.0
+    noise_ppm: NonNegativeFloat = 3.0
+    """Its errors. The last two are shares of the range."""
 
 
 class PyranometerTruth(Table):
-    response_time_s: PositiveFloat | None = None  # to 95 %; None: that of the model
+    response_time_s: PositiveFloat | None = None
     gain_error_percent: float = 0.1
     drift_percent_per_hour: float = 0.05
     noise_w_m2: NonNegativeFloat = 0.2
+    """Its errors. The default response time is its model's."""
 
 
 class ThermometerTruth(Table):
     response_time_s: PositiveFloat = 1.5
     error_c: float = 0.05
     noise_c: NonNegativeFloat = 0.005
+    """Its errors."""
 
 
 class ShuntTruth(Table):
-    error_percent: float = Field(default=0.1, gt=-100)  # from its nominal resistance
+    error_percent: float = Field(default=0.1, gt=-100)
     temperature_coefficient_ppm_per_k: float = 20.0
     warming_c_per_w: NonNegativeFloat = 5.0
-    leads_ohm: NonNegativeFloat = 0.002  # between the sample and the shunt or the amplifier
+    leads_ohm: NonNegativeFloat = 0.002
+    """Its errors, and the leads that load the sample."""
 
 
 class OperatorTruth(Table):
-    answers: bool = True  # False: a real person answers, in the terminal or on the page
-    aim_deg: NonNegativeFloat = 0.2  # how well a stage is set by hand, as one standard deviation
-    error_factor: float = Field(default=1.0, ge=0, le=5)  # on the usual errors of a survey's readings
+    answers: bool = True
+    """Otherwise you answer yourself, which needs a ``speed`` above 0."""
+    aim_deg: NonNegativeFloat = 0.2
+    """How well it sets a stage by hand."""
+    error_factor: float = Field(default=1.0, ge=0, le=5)
+    """It multiplies the errors of a survey's readings, which are those that the budget assumes."""
 
 
 class Scenario(Table):
     seed: int = 1
+    """It fixes all the noise."""
     speed: NonNegativeFloat = 0.0
+    """0 is as fast as the computer can, and 1 is real time."""
     sample: SampleTruth = SampleTruth()
     stage: StageTruth = StageTruth()
     azimuth_stage: StageTruth = StageTruth()

@@ -14,7 +14,6 @@ from labd_drivers.catalogue import BUILT_IN, find_driver
 from labd.bench.file import simulated_bench
 from labd.bench.simulation import serving
 from labd.errors import InputError
-from tests.drivers.benches import CASES
 from tests.support import bench_with
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -94,7 +93,7 @@ def test_a_mistake_in_naming_it_is_explained(installed, role, table, complaint):
 
 @pytest.mark.parametrize(
     "text",
-    blocks("stages.md", "toml") + blocks("instruments.md", "toml"),
+    blocks("rig.md", "toml") + blocks("instruments.md", "toml"),
     ids=lambda text: text.split('"')[1],
 )
 def test_the_instrument_pages_tables_are_accepted(text):
@@ -105,11 +104,6 @@ def test_the_instrument_pages_tables_are_accepted(text):
     assert all(entries[role].settings.driver == table["driver"] for role, table in tables.items())
 
 
-def test_the_manual_names_every_driver_and_key():
-    names = {name for by_name in BUILT_IN.values() for name in by_name}
-    keys = {key for case in CASES for key in find_driver(case.role, case.driver).Settings.model_fields}
-    page = "".join(
-        (DOCS / name).read_text(encoding="utf-8")
-        for name in ("stages.md", "lamp.md", "instruments.md", "bench.md")
-    )
-    assert [word for word in names | keys if not re.search(rf"[`.]{word}[`\]]", page)] == []
+def test_the_manual_says_which_instruments_each_driver_is_for():
+    page = (DOCS / "instruments.md").read_text(encoding="utf-8")
+    assert [name for names in BUILT_IN.values() for name in names if f"`{name}`" not in page] == []

@@ -16,9 +16,11 @@ class ScpiSupply(Driver):
     """It never sends ``*RST``, which would switch the lamp off."""
 
     class Settings(LampSettings):
-        voltage_v: PositiveFloat | None = None  # None: as it is set on the panel
+        voltage_v: PositiveFloat | None = None
         current_a: PositiveFloat | None = None
-        least_current_a: PositiveFloat = 0.01  # a lamp that takes less does not burn
+        """labd sets these before it switches on. By default they stay as on the panel."""
+        least_current_a: PositiveFloat = 0.01
+        """A lamp that takes less has not lit."""
 
     settings: Settings
 

@@ -14,7 +14,9 @@ PAST_A_LIMIT, SENSOR_FAULT = 4 | 8 | 16, 32 | 64
 
 class TecSource(Driver):
     class Settings(SensorSettings):
-        hold_c: float | None = Field(default=None, ge=-20, le=100)  # None: labd only reads it
+        hold_c: float | None = Field(default=None, ge=-20, le=100)
+        """labd sets this and turns the output on whenever it connects, and leaves it on. Without it, labd only
+        reads."""
 
     LINK = LinkSettings(baud_rate=38400, write_terminator="\r\n", read_terminator="\r\n")
     settings: Settings

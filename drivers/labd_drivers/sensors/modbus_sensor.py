@@ -23,10 +23,12 @@ class Register(DriverSettings):
     """One number: ``raw · scale + offset``. Addresses count from 0, as on the wire."""
 
     address: int = Field(ge=0, le=0xFFFF)
+    """It counts from 0. A manual's 30001 or 40001 is 0."""
     type: Literal["u16", "s16", "u32", "s32", "f32"] = "u16"
     low_word_first: bool = False
     scale: float = 1.0
     offset: float = 0.0
+    """The value is raw × ``scale`` + ``offset``."""
 
     @functools.cached_property
     def end(self) -> int:
@@ -44,6 +46,7 @@ class Check(Register):
 
     mask: int = 0xFFFFFFFF
     allowed: list[int]
+    """For a check: the value, after the mask, must be one of those allowed."""
 
     def holds(self, block: bytes, first: int) -> bool:
         value = self.value(block, first)
@@ -53,10 +56,11 @@ class Check(Register):
 class Quantity(Register):
     """A reading. All its registers are fetched in one request, so that they belong together."""
 
-    # Of a signed power of ten that divides it.
     decimals_address: int | None = Field(default=None, ge=0, le=0xFFFF)
+    """For a reading: the register of a signed power of ten that divides it."""
     valid_if: list[Check] = Field(default_factory=list)
-    missing_if: float | None = None  # what the sensor reports where it has no probe
+    missing_if: float | None = None
+    """For a reading: checks that must hold, and the value that means "no probe"."""
 
     @model_validator(mode="after")
     def _fits_one_request(self) -> Self:
@@ -70,12 +74,15 @@ class Quantity(Register):
 
 
 class RegisterMap(DriverSettings):
-    name: str = Field(default="Modbus sensor", pattern="^[ -~]+$")  # it becomes the identity
+    name: str = Field(default="Modbus sensor", pattern="^[ -~]+$")
     function: Literal[3, 4] = 4
+    """The sensor's name, and the Modbus function."""
     irradiance: Quantity | None = None
     temperature: Quantity | None = None
-    model: Check | None = None  # read at connection; a sensor that fails it is refused
+    """The readings, in W/m² and °C. Each must lie with its checks within 125 registers."""
+    model: Check | None = None
     serial_number: Register | None = None
+    """A check at connection, and a register that is added to the identity."""
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -104,7 +111,9 @@ def _registers_of(quantity: Quantity) -> list[Register]:
 class ModbusSensor(Driver):
     class Settings(SensorSettings):
         unit: int = Field(default=1, ge=1, le=247)
+        """The Modbus address. A new EKO has the last two digits of its serial number."""
         registers: RegisterMap
+        """The register map. Only the driver ``modbus`` needs one."""
 
     LINK = LinkSettings(baud_rate=19200, parity="E", timeout_s=1.0)
     SHARES_LINK = True

@@ -50,6 +50,7 @@ def voltage_range_v(highest_v: float) -> float:
 class MultimeterSettings(DeadSocketSettings):
     meter: Literal["34401a", "34461a", "keithley2000", "dmm6500"] = "34401a"
     nplc: Literal[1, 10] = 1
+    """The multimeter, and its integration time in mains cycles."""
 
 
 class AnalogueSensorSettings(MultimeterSettings, SensorSettings):
@@ -135,6 +136,7 @@ class Multimeter(Driver):
 class Pt100(Multimeter):
     class Settings(AnalogueSensorSettings):
         r0_ohm: float = Field(default=100.0, gt=50, lt=500)
+        """Its resistance at 0 °C."""
 
     settings: Settings
 
@@ -152,7 +154,8 @@ class AnalogueIrradiance(Multimeter):
     """A thermopile, or a shunted reference cell at a steady temperature: a voltage in proportion to the light."""
 
     class Settings(AnalogueSensorSettings):
-        sensitivity_uv_per_w_m2: PositiveFloat  # the same number as its millivolts at 1000 W/m²
+        sensitivity_uv_per_w_m2: PositiveFloat
+        """The same number as its millivolts at 1000 W/m²."""
 
     settings: Settings
 

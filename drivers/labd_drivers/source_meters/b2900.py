@@ -16,6 +16,7 @@ QUESTIONABLE_PROTECTED = 0b10011  # too much voltage or current, or too hot
 class B2900(SteppedSourceMeter):
     class Settings(SourceMeterSettings):
         channel: Literal[1, 2] = 1
+        """labd resets both channels when it connects."""
 
     settings: Settings
     _model = ""

@@ -35,6 +35,7 @@ class Keithley2400(Driver):
     class Settings(SourceMeterSettings):
         terminals: Literal["front", "rear"] = "front"
         mains_hz: Literal[50, 60] | None = None
+        """The default frequency is the meter's own."""
 
     LINK = LinkSettings(write_terminator="\r", read_terminator="\r")
     settings: Settings

@@ -27,6 +27,7 @@ HIGH_IMPEDANCE = [f"{header} HIMP" for header in OFF_STATES]
 class Keithley2450(SteppedSourceMeter):
     class Settings(SteppedSettings):
         terminals: Literal["front", "rear"] = "front"
+        """Where the leads are."""
 
     settings: Settings
     _model = ""

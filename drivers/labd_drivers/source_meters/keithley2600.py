@@ -24,6 +24,7 @@ class Keithley2600(SteppedSourceMeter):
     class Settings(SteppedSettings):
         channel: Literal["a", "b"] = "a"
         mains_hz: Literal[50, 60] | None = None
+        """The default frequency is the meter's own."""
 
     settings: Settings
     _model = ""

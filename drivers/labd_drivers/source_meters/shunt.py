@@ -18,7 +18,8 @@ class CurrentMeterSettings(MultimeterSettings, SourceMeterSettings):
 
     nplc: Literal[1, 10] = 1
     voltage_limit_v: PositiveFloat = 1.0  # not used, because nothing is sourced
-    voc_v: PositiveFloat = 0.6  # the sample's, which this meter cannot measure
+    voc_v: PositiveFloat = 0.6
+    """Nothing is sourced, so the voltage limit is not used. This meter cannot measure the sample's Voc."""
 
     @property
     @abstractmethod
@@ -73,9 +74,11 @@ class CurrentMeter(Multimeter):
 class Shunt(CurrentMeter):
     class Settings(CurrentMeterSettings):
         resistance_ohm: PositiveFloat
-        lead_resistance_ohm: float = Field(default=0.0, ge=0)  # of both current leads together
+        lead_resistance_ohm: float = Field(default=0.0, ge=0)
+        """Of the shunt, and of both current leads together."""
         temperature_coefficient_ppm_per_k: float = Field(default=50.0, ge=-5000, le=5000)
         heating_k_per_w: float = Field(default=10.0, ge=0)
+        """From the shunt's data sheet."""
 
         @property
         def volts_per_ampere(self) -> float:
@@ -88,8 +91,10 @@ class Shunt(CurrentMeter):
 
 class Transimpedance(CurrentMeter):
     class Settings(CurrentMeterSettings):
-        gain_v_per_a: float  # negative for an amplifier that inverts
+        gain_v_per_a: float
+        """It is negative if a lit sample gives a negative voltage."""
         input_resistance_ohm: float = Field(default=0.0, ge=0)
+        """The sample works into this."""
 
         @property
         def volts_per_ampere(self) -> float:

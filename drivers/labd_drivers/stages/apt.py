@@ -82,8 +82,11 @@ MODELS = {
 class AptSettings(OneWaySettings):
     model: Literal["k10cr1", "prm1z8", "hdr50"]
     destination: int = Field(default=0x50, ge=0x11, le=0x50)
-    home_offset_deg: float | None = Field(default=None, ge=-10, le=10)  # None: Kinesis', with a warning
+    """Try 33 (0x21) if a BSC20x does not answer."""
+    home_offset_deg: float | None = Field(default=None, ge=-10, le=10)
+    """How far the zero is from the home switch. Without it, labd takes Kinesis' value, and warns."""
     allow_other_stage: bool = False
+    """This accepts a controller that is set up for another stage."""
 
     @model_validator(mode="after")
     def _speed_is_possible(self) -> Self:

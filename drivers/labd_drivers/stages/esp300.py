@@ -35,6 +35,7 @@ class Esp300(Driver):
     class Settings(StageSettings):
         axis: int = Field(default=1, ge=1, le=3)
         home_mode: int = Field(default=1, ge=1, le=6)
+        """Mode 1 uses the home switch and the index, 2 only the switch, and 3 to 6 a limit switch."""
 
         @property
         def place_on_link(self) -> str:

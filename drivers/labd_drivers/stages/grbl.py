@@ -51,7 +51,9 @@ class Grbl(Driver):
 
     class Settings(StageSettings):
         home_switch: bool = False
-        steps_per_deg: PositiveFloat | None = None  # None: the controller's own $100
+        """The stage has one."""
+        steps_per_deg: PositiveFloat | None = None
+        """With the microsteps and the gear. The default is the controller's ``$100``."""
         speed_deg_s: float = Field(default=8.0, ge=0.01)
         acceleration_deg_s2: float = Field(default=10.0, ge=0.01)
         normal_deg: float = 0.0

@@ -16,7 +16,8 @@ class ManualStage(Driver):
     """
 
     class Settings(StageSettings):
-        resolution_deg: float = Field(default=0.5, gt=0, le=5)  # the smallest step that can be read
+        resolution_deg: float = Field(default=0.5, gt=0, le=5)
+        """The smallest step that you can read. It goes into the budget."""
 
     HAS_LINK = False
     settings: Settings

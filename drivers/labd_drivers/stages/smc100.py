@@ -44,8 +44,10 @@ HOME_IN_PLACE = "1"
 class Smc100(Driver):
     class Settings(StageSettings):
         controller: int = Field(default=1, ge=1, le=31)
+        """Its address."""
         allow_other_stage: bool = False
         allow_home_in_place: bool = False
+        """These accept a controller that is set up for another stage, or set to ``HT1``."""
 
         @property
         def place_on_link(self) -> str:

@@ -40,6 +40,7 @@ class Zaber(Driver):
     class Settings(OneWaySettings):
         device: int = Field(default=1, ge=1, le=99)
         axis: int = Field(default=1, ge=1, le=9)
+        """The stage's place in the chain."""
 
         @property
         def place_on_link(self) -> str:

@@ -18,7 +18,8 @@ LAN_ADDRESS = re.compile(r"(?i)(?:TCPIP\d*::|socket://)([\w.-]+)(?:(?:::?|,)(\d+
 
 
 class DeadSocketSettings(DriverSettings):
-    dead_socket_port: int | None = Field(default=None, ge=0, le=65535)  # 0 means never
+    dead_socket_port: int | None = Field(default=None, ge=0, le=65535)
+    """The port that frees a blocked LAN port. It is 5030 for the usual addresses, and 0 means never."""
 
 
 def dead_socket_of(address: str, chosen_port: int | None) -> tuple[str, int] | None:

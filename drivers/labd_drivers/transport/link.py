@@ -59,7 +59,9 @@ class LinkSettings(BaseModel):
     write_terminator: str = "\n"
     read_terminator: str = Field(default="\n", min_length=1)
     timeout_s: float = Field(default=2.0, gt=0, le=60)
+    """Each driver has its own defaults. For an I-V curve, labd adds its duration to the timeout."""
     visa_library: str = "@py"
+    """``@ivi`` is a maker's VISA. USB needs one, and GPIB usually does."""
 
 
 class Port(Protocol):
