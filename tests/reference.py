@@ -107,11 +107,12 @@ def keys_of(*models, defaults=None):
 
 def settings():
     protocol = load_protocol("iam-001")
-    yield "# Settings\n\n`--set` and [your own protocol](protocol.md) take these keys."
+    yield "# Settings\n\n`--set` and [your own protocol](protocol.md) take these keys, but for `uncertainty`."
     details = [
         each for each in describe_settings(protocol) if each["key"].startswith(tuple(DESCRIPTIVE_SECTIONS))
     ]
     yield f"The details of a test are {', '.join('`' + each['key'].split('.')[1] + '`' for each in details)}."
+    yield "`rated_power` is in W, and `area` in m²."
     for name, values in protocol.config.model_dump(mode="json", exclude={"setup"}).items():
         yield f"## {name}\n\n{keys_of(Config.model_fields[name].annotation, defaults=values)}"
     rows = [

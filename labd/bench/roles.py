@@ -126,7 +126,7 @@ class Switching(Connection):
     switch_off_when_done: bool = True
     """Otherwise the lamp stays on after the last run."""
     off_in_safe_state: bool | None = None
-    """By default it is, on a bench with no shutter and no arc lamp."""
+    """The safe state switches the lamp off. The default is true only with no shutter and no arc lamp."""
     bulb: str = ""
     """Another name begins the count of hours and ignitions anew."""
 

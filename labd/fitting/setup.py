@@ -70,7 +70,7 @@ class Setup(BaseModel):
         default=None,
         title="Lamp distance (m)",
         ge=0.05,
-        description="From the axis to the apparent source. It is large for a collimated beam.",
+        description="From the axis to the apparent source. Give 1000 for a collimated beam.",
     )
     source_radius_deg: float | None = Field(
         default=None,
@@ -117,7 +117,7 @@ class Setup(BaseModel):
         title="Beam polarisation (%)",
         ge=-100,
         le=100,
-        description="(s - p) / (s + p), with its sign. s is along the axis.",
+        description="(s - p) / (s + p), with its sign. The field of s light is along the axis.",
     )
     responsivity_loss_percent_per_decade: float | None = Field(
         default=None,
