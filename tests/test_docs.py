@@ -71,3 +71,9 @@ def test_only_one_page_speaks_of_old_releases():
     assert [page.name for page in PAGES if re.search(r"(?i)(release|version|labd) 0\.\d", text_of(page))] == [
         "upgrading.md"
     ]
+
+
+def test_the_list_of_slow_tests_names_only_tests_that_exist():
+    for line in text_of(ROOT / "tests/slow.txt").splitlines()[1:]:
+        path, _, name = line.partition("::")
+        assert f"def {name or 'test_'}" in text_of(ROOT / path), line

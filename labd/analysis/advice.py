@@ -43,7 +43,7 @@ WORDS = {
     "beam_profile": Words(
         "Evenness of the beam",
         "Take more readings across the beam, out to the cell's edges.",
-        "take five readings across the beam with a small sensor",
+        "take five readings across the beam with a small sensor, out to the cell's edges",
     ),
     "source_size": Words(
         "Size of the source",
@@ -121,6 +121,7 @@ RULER_WORDS = {
 # For each input that can be assumed, what labd assumes. The figure is one standard uncertainty.
 ASSUMPTIONS = {
     "beam_unevenness_percent": "a beam that is even within {:g} %",
+    "profile_width_mm": "a beam that goes on as in the {:g} mm that its profile covers",
     "polarisation_percent": "a polarisation within {:g} %",
     "source_radius_deg": "a source of about {:g}° radius",
     "responsivity_loss_percent_per_decade": "a cell that is linear within {:g} % for each decade of light",

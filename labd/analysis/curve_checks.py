@@ -200,7 +200,9 @@ def _check_outlier(angle_deg: Floats, iam: Floats, config: Config) -> Iterator[C
         message = (
             f"IAM at {found.angle_deg:g}° lies {found.distance:+.3f} off the curve through the other angles."
         )
-        yield Check("outlier", "warning", message, "Check that reading, or measure the angle again.")
+        yield Check(
+            "outlier", "warning", message, "Check that value for a typing error, or measure the angle again."
+        )
 
 
 def _check_cosine(angle_deg: Floats, iam: Floats, curve: MeasuredCurve, config: Config) -> Iterator[Check]:

@@ -220,8 +220,6 @@ def _by_sweep(curve: MeasuredCurve, values: Floats | None) -> list[Floats]:
 LEAST_COVER_MM, LARGEST_COVER_MM = 0.05, 15.0
 LEAST_OFFSET_MM = 0.005
 LEAST_SIZE_MM = 1.0
-# No lab has a lamp this far away. Round figures such as 100, 1000 and 10000 stand for a collimated beam.
-UNLIKELY_DISTANCES_M = ((120, 850), (1150, 6000))
 
 
 _OBSTACLES: dict[Obstacle, tuple[str, str]] = {
@@ -300,13 +298,8 @@ def check_setup(setup: Setup, settings: AnalysisSettings) -> Iterator[Check]:
 
 
 def _wrong_units(setup: Setup, surface: str) -> Iterator[str]:
-    distance_m, cover_mm, offset_mm = (
-        setup.lamp_distance_m or 0,
-        setup.cover_mm or 0,
-        setup.front_offset_mm or 0,
-    )
-    if any(low < distance_m < high for low, high in UNLIKELY_DISTANCES_M):
-        yield f"The lamp's distance is stated as {distance_m:g} m, which looks like centimetres or millimetres."
+    cover_mm, offset_mm = setup.cover_mm or 0, setup.front_offset_mm or 0
+    yield from setup.doubts_of_the_distance()
     for name, size_mm in (("width", setup.cell_width_mm), ("height", setup.cell_height_mm)):
         if size_mm and size_mm < LEAST_SIZE_MM:
             yield f"The cell's {name} is stated as {size_mm:g} mm, which looks like metres."

@@ -290,6 +290,11 @@ def _beam_profile(optics: Optics, applied: Floats | None) -> Term:
     moved = optics.beam(optics.width_mm, (setup.lamp_distance_m or TYPICAL_DISTANCE_M) * (1 + distance_error))
     rows.append(factors.beam_factor(angle_deg, *moved.shape) / applied - 1)
     inputs = {"beam_profile_error_percent": optics.budget.value("beam_profile_error_percent")}
+    covered_mm = 2 * max(abs(x_mm) for x_mm, _ in setup.beam_profile)
+    if (
+        covered_mm < optics.width_mm / 2
+    ):  # it was taken for a smaller cell, and its errors grow beyond its ends
+        return _term(optics, {"bench": rows}, inputs | {"profile_width_mm": covered_mm}, ["profile_width_mm"])
     return _term(optics, {"bench": rows}, inputs, [])
 
 

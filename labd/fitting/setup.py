@@ -16,6 +16,8 @@ Scope = Literal["bench", "sample", "run"]
 COVERAGE_FACTOR = 2  # an expanded uncertainty is this many standard uncertainties
 
 
+# No lab has a lamp this far away. Round figures such as 100, 1000 and 10000 stand for a collimated beam.
+UNLIKELY_DISTANCES_M = ((120, 850), (1150, 6000))
 MAX_TABLE_ROWS = 2000
 MAX_PROFILE_MM = 5000
 MAX_SPECTRAL_ROWS, KEPT_SPECTRAL_ROWS = 20_000, 400
@@ -179,6 +181,14 @@ class Setup(BaseModel):
         max_length=40,
         description="The date of the survey that gave these values, in ISO 8601.",
     )
+
+    def doubts_of_the_distance(self) -> list[str]:
+        distance_m = self.lamp_distance_m or 0
+        if not any(low < distance_m < high for low, high in UNLIKELY_DISTANCES_M):
+            return []
+        return [
+            f"The lamp's distance is stated as {distance_m:g} m, which looks like centimetres or millimetres."
+        ]
 
     @property
     def states_the_lamp(self) -> bool:

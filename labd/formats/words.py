@@ -89,7 +89,7 @@ def a_r_in_words(results: AnalysisResults) -> tuple[str, str] | None:
     size, angle_deg = largest_miss(fit)
     miss = f"It misses the curve by up to {fixed(size, 4)}, at {degrees(angle_deg)}"
     if fit.get("within_uncertainty") is False:
-        miss += ", and does not fit within the uncertainty: use the table"
+        miss += ". At some angles it misses by more than U, so use the table"
     elif fit.get("within_uncertainty"):
         miss += ", and fits within the uncertainty"
     return plus_minus(found["value"], uncertainty), ". ".join([method, miss, *fit["flags"]]) + "."

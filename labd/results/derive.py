@@ -267,6 +267,8 @@ def _analyzed(found: Record, bare: Document, amendments: Sequence[Amendment]) ->
     try:
         document = analyze_record(found)
     except InputError as error:
+        if bare["run"].get("purpose") == "survey":  # most of its steps take no curve
+            return bare
         bare["run"]["reason"] = bare["run"]["reason"] or f"the readings give no curve: {error}"
         bare["run"]["verdict"] = "fail"
         return bare

@@ -86,7 +86,6 @@ def read_scan(angle_deg: Floats, share: Floats) -> Scan | None:
 
 
 BRIGHTEST_BLOCKED_PERCENT = 5.0
-LONGEST_BENCH_M, COLLIMATED_M = 30.0, 1000.0
 MOST_UNEVEN_PERCENT = 10.0
 MOST_POLARISED_PERCENT = 20.0
 # The scan places the end of the beam to about 0.02°. A lip of 1.5 mm moves that end by 0.25°.
@@ -185,12 +184,8 @@ def reduce_survey(
 
 
 def _doubt_typed_readings(findings: Findings) -> None:
-    distance_m = findings.setup.lamp_distance_m or 0
-    if distance_m > LONGEST_BENCH_M and distance_m != COLLIMATED_M:
-        findings.warnings.append(
-            f"The lamp's distance is {distance_m:g} m. If that was meant in millimetres, measure again, "
-            f"because later runs are corrected with it. A collimated beam has {COLLIMATED_M:g}."
-        )
+    for doubt in findings.setup.doubts_of_the_distance():
+        findings.warnings.append(f"{doubt} Check it, because later runs are corrected with it.")
     readings = [reading for _, reading in findings.setup.beam_profile or ()]
     if readings and 100 * (1 - min(readings) / max(readings)) > MOST_UNEVEN_PERCENT:
         findings.warnings.append(
@@ -320,15 +315,16 @@ def survey_result(database: Database, run: Run) -> SurveyResult:
         warnings.append(f"The bench file states {name}, so runs use that value and not this survey's.")
 
     offset_deg, ranking = None, []
+    in_force = facts.section("setup") | {"survey_date": local_day(run.started_at)}  # as later runs have it
     if "align" in stated.during().value("metadata.survey_steps", ()):
-        document = derive(database, run, {f"setup.{key}": value for key, value in values.items()})
+        document = derive(database, run, {f"setup.{key}": value for key, value in in_force.items()})
         if "analysis_results" in document:
             results = document["analysis_results"]
             offset_deg, ranking = results["zero_offset_deg"], results.get("error_sources", [])
         if offset_deg is None:
             warnings.append(NO_ZERO_OFFSET)
     if offset_deg is None:
-        ranking = _ranking_for_typical_glass(values)
+        ranking = _ranking_for_typical_glass(in_force)
     scan = found.scan
     return SurveyResult(
         run=run.to_json(),

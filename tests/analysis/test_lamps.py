@@ -90,7 +90,7 @@ def test_the_first_page_and_the_energy_say_that_a_curve_holds_only_for_its_lamp(
     source = tmp_path / "tandem.json"
     source.write_text(json.dumps(fit("tandem", rear="clear", cover_mm=20, lamp_distance_m=200)))
     labd("report", source, "-o", tmp_path / "report.html")
-    first_page, _, rest = (tmp_path / "report.html").read_text("utf-8").partition("beside standard glass")
+    first_page, _, rest = (tmp_path / "report.html").read_text("utf-8").partition("1  Method")
     assert "holds only for this lamp" in first_page and "the loss in sunlight can differ" in rest
     assert "It does not cover a shadow" in rest
     assert "only for the lamp" in json.loads(labd("energy", source, "--json").stdout)["notes"][0]

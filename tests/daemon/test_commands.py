@@ -6,6 +6,7 @@ import datetime
 import math
 import sqlite3
 import threading
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -216,7 +217,8 @@ def test_the_idle_bench_is_watched_and_gives_way_to_a_check(worker, api):
         checked = api.post("/api/check").json()["instruments"]
         assert [each["role"] for each in checked if each["problem"]] == ["thermometer"]
         api.post("/api/move", json={"angle_deg": 45})
-        worker.owner.live.note_instrument("stage", None, "not yet read again")
+        unread = SimpleNamespace(entry=worker.owner.bench.entries["stage"], identity=None, latest=None)
+        worker.owner.live.note_instrument(unread, "not yet read again")
         wait_for(lambda: states()["stage"] == "ok")
         assert api.get("/api/status").json()["live"]["angle_deg"]["value"] == pytest.approx(45, abs=0.02)
     finally:

@@ -308,7 +308,7 @@ def test_an_office_imports_a_run_and_issues_and_withdraws_its_report(page, labd,
         page.get_by_label("Import a .labd file").set_input_files(tmp_path / "run.labd")
         page.get_by_role("link", name="Run 1 ").click()
         press(page, "Issue…")
-        page.get_by_label("Report number").fill("R-7")
+        page.get_by_role("dialog").get_by_label("Report number").fill("R-7")
         page.get_by_label("Approver").fill(NASTY)
         assert downloaded(page, "Issue").path().read_bytes().startswith(b"%PDF")
         check_view(page)

@@ -122,6 +122,7 @@ def test_a_report_has_its_number_its_site_and_only_its_own_runs(two_customers, p
         expect(opened.value.locator("body")).to_contain_text(re.compile("R-55.*tilted 70°", re.DOTALL))
         page.get_by_label("Add the appendix").check()
         press(page, "Issue…")
+        page.get_by_label("Approver").fill("Kim")
         text = "".join(pdf_pages(downloaded(page, "Issue").path().read_bytes()))
         assert (
             all(words in text for words in ("R-55", "tilted 70°", "Appendix A1")) and "Greensboro" not in text
@@ -253,6 +254,4 @@ def test_one_step_of_a_survey_is_stopped_from_anywhere_and_resumed(page, labd, t
             expect(card(page, "Request").locator("label")).to_contain_text(label)
             press(card(page, "Request"), "Skip")
         survey.get_by_role("link", name="See what it found").click()
-        expect(page.locator("main .banner.warning")).to_contain_text(
-            "1500 m. If that was meant in millimetres"
-        )
+        expect(page.locator("main .banner.warning")).to_contain_text("1500 m, which looks like")

@@ -297,7 +297,7 @@ def test_each_value_shows_its_true_origin(bench_file):
     }
     assert {name: fact(document, name)["origin"] for name in origins} == origins
     assert all(fact(document, name)["since"] for name in list(origins)[:5])
-    labd("report", 4, "-o", "report.html")
+    labd("report", 4, "-o", "report.html", "--appendix")
     for text in (labd("show", 4, "--facts").stdout, Path("report.html").read_text(encoding="utf-8")):
         assert all(words in text for words in ("the survey in run 2", "amended by Kim", "assumed by labd"))
         assert "Stated:" not in text

@@ -138,8 +138,9 @@ def test_the_result_is_stored_combined_and_reported(labd, tmp_path):
     assert document["protocol_info"]["test_date"] == str(first.date())
     stop = datetime.datetime.fromisoformat(document["measurements"][0]["timestamp"])
     assert 20 <= (stop - first).total_seconds() <= 45 and stop.utcoffset().total_seconds() == -3.5 * 3600
-    shown = " ".join(labd("fit", stored).stdout.split())
+    shown = " ".join(labd("fit", stored, "--all").stdout.split())
     assert "joint fit" in shown and "Diffuse share" in shown and "Zero offset" not in shown
+    assert "ordinary bench" not in labd("fit", stored).stdout
 
     (tmp_path / "again.csv").write_bytes(model_day(4).csv())
     assert labd("report", stored, tmp_path / "again.csv", "-o", tmp_path / "report.html").status == 0

@@ -22,7 +22,7 @@ export function withdrawDialog(what, path, body = {}) {
 
 /** Issue the report that `query` describes, and save its PDF with `save`. */
 export function issueDialog({ number: usual, ...query }, save) {
-  const [number, approver, reason] = [textInput({ required: true, maxlength: 60, value: usual }), remember(textInput(), "approver"), textInput()];
+  const [number, approver, reason] = [textInput({ required: true, maxlength: 60, value: usual }), remember(textInput({ required: true }), "approver"), textInput()];
   async function issue() {
     const body = { number: number.value, approver: approver.value, reason: reason.value || null };
     const report = await call("POST", withQuery("/ui/reports", query), body);
@@ -33,7 +33,7 @@ export function issueDialog({ number: usual, ...query }, save) {
     content: [
       note("The register keeps the report's number, its runs and its PDF."),
       field("Report number", number),
-      field("Approver", approver, "The default is the lab's last signatory."),
+      field("Approver", approver),
       field("Reason", reason, "Only for a number that is already issued. It makes a new revision."),
     ],
     yes: "Issue",

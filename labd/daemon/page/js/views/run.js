@@ -59,7 +59,10 @@ function amendmentRow({ key, old, new: now, author, timestamp, reason }, setting
 }
 
 function descriptionCard(settings, amendments = []) {
-  const text = ({ key, kind, value }) => (key.endsWith(".test_date") && /^\d{4}-\d\d-\d\dT/.test(value) ? moment(value) : settingText(kind, value));
+  function text({ key, kind, value }) {
+    if (key.endsWith(".test_date") && /^\d{4}-\d\d-\d\dT/.test(value)) return moment(value);
+    return Array.isArray(value?.[0]) ? `A table of ${counted(value.length, "row")}` : settingText(kind, value);
+  }
   return card("Description",
     facts(settings.map((setting) => [setting.label, text(setting)])),
     amendments.length > 0 && [
