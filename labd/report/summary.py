@@ -35,8 +35,8 @@ def one_screen(result: Result, more: str) -> list[Text | TextTable]:
     if result.symmetry and not result.asymmetry:  # the other case is a warning
         parts.append(Text("Symmetry", result.symmetry["message"]))
     if assumed := _assumed(result):
-        is_usual = result.table("analysis_results", "setup") and result.analysis["uncertainty_budget"]
-        is_usual = is_usual and "outdoors" not in result.analysis
+        has_budget = result.table("analysis_results", "setup") and result.analysis["uncertainty_budget"]
+        is_usual = has_budget and "outdoors" not in result.analysis
         parts.append(
             Text(
                 "Assumed", "U assumes an ordinary bench for all that is not stated." if is_usual else assumed
