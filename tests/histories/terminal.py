@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
 
 def labd(*arguments):
     """Run a command in this process."""
-    out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8") for _ in range(2))
+    out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="\n") for _ in range(2))
     with mock.patch.multiple(sys, argv=["labd", *map(str, arguments)], stdout=out, stderr=err):
         try:
             main()

@@ -2,7 +2,7 @@ import http.server
 import json
 import threading
 
-import apprise  # noqa: F401  # on a busy computer, this import outlasts the wait for the last messages
+import apprise
 import pytest
 
 from labd.bench.file import simulated_bench
@@ -14,6 +14,9 @@ from tests.support import WARM
 @pytest.fixture
 def listener(monkeypatch):
     monkeypatch.setattr("labd.report.content.render_html", lambda *_: "the report")  # to be quick
+    apprise.Apprise(
+        "json://127.0.0.1"
+    )  # loads its plug-ins, which can outlast labd's wait on a busy computer
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_POST(self):
