@@ -85,6 +85,12 @@ def test_an_open_sense_lead_meets_the_lowest_protection_and_is_flagged(driver, m
     assert highest_v == protection_v
 
 
+def test_a_shunt_refuses_a_sweep():
+    shunt = Case("source_meter", "shunt", {"resistance_ohm": 0.05, "current_limit_a": 0.5, "meter": "34461a"})
+    with pytest.raises(Refused, match="Isc only"):
+        use(shunt, lambda meter, twin: meter.sweep(0, 0.6, 10))
+
+
 @pytest.mark.parametrize("name", ["keithley2450-2450", "keithley2600-2651A"])
 def test_a_stepped_sweep_ends_at_once_when_a_sense_lead_comes_off(name):
     async def sweep(meter, twin):

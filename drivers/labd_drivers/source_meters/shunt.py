@@ -70,6 +70,9 @@ class CurrentMeter(Multimeter):
             return IvPoint(0.0, settings.current_limit_a, limited=True)
         return IvPoint(current_a * settings.load_ohm, current_a, abs(current_a) > settings.current_limit_a)
 
+    async def sweep(self, start_v: float, stop_v: float, points: int) -> list[IvPoint]:
+        raise Refused("it measures Isc only, and cannot take an I-V curve")
+
 
 class Shunt(CurrentMeter):
     class Settings(CurrentMeterSettings):
