@@ -2,8 +2,8 @@
 
 import re
 
-from labd_sim.instruments.scpi import ScpiError, ScpiInstrument, choice, number, switch
-from labd_sim.instruments.source_meters.source_meter import point_time_s, range_for
+from labd_sim.instruments.scpi import ScpiError, choice, number, switch
+from labd_sim.instruments.source_meters.source_meter import ScpiSourceMeter, point_time_s, range_for
 from labd_sim.world import Output
 
 RANGES_V = (0.2, 2.0, 20.0, 200.0)
@@ -15,7 +15,7 @@ ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT", "SOUR")  # in the order of a 
 element = choice("VOLTage", "CURRent", "RESistance", "TIME", "STATus", "SOURce")
 
 
-class B2900(ScpiInstrument):
+class B2900(ScpiSourceMeter):
     NO_ERROR = '+0,"No error"'
 
     def identity(self) -> str:
@@ -50,13 +50,7 @@ class B2900(ScpiInstrument):
         if any((channel or "1") != self.channel for channel in nodes):
             self.errors.append('-114,"Header suffix out of range"')
             return None
-        reply = super().answer(re.sub(r"(?i)\b((?:OUTP|SOUR|SENS)[a-z]*)\d", r"\1", line))
-        self._drive_sample()
-        return reply
-
-    def reset(self) -> None:
-        super().reset()
-        self._drive_sample()
+        return super().answer(re.sub(r"(?i)\b((?:OUTP|SOUR|SENS)[a-z]*)\d", r"\1", line))
 
     def _drive_sample(self) -> None:
         state = self.state

@@ -1,7 +1,7 @@
 """A Keithley 2400 on RS-232, as a voltage source."""
 
-from labd_sim.instruments.scpi import ScpiError, ScpiInstrument, choice, number, switch
-from labd_sim.instruments.source_meters.source_meter import MAINS_HZ, point_time_s, range_for
+from labd_sim.instruments.scpi import ScpiError, choice, number, switch
+from labd_sim.instruments.source_meters.source_meter import MAINS_HZ, ScpiSourceMeter, point_time_s, range_for
 from labd_sim.world import Output
 
 # Current ranges above 100 mA, the highest voltage, and the voltage up to which the top range is allowed.
@@ -26,7 +26,7 @@ NOT_MEASURED = 9.91e37
 function_name = choice("VOLTage[:DC]", "CURRent[:DC]", "RESistance")
 
 
-class Keithley2400(ScpiInstrument):
+class Keithley2400(ScpiSourceMeter):
     BAUD_RATE = 9600
     END_OF_COMMAND = b"[\r\n]"
     END_OF_REPLY = b"\r"
@@ -78,15 +78,6 @@ class Keithley2400(ScpiInstrument):
         self.command(":ABORt", lambda _: None)
         self.command(":READ?", self._read)
         self.command(":MEASure:CURRent[:DC]?", self._measure_current)
-
-    def answer(self, line: str) -> str | None:
-        reply = super().answer(line)
-        self._drive_sample()
-        return reply
-
-    def reset(self) -> None:
-        super().reset()
-        self._drive_sample()
 
     def _drive_sample(self) -> None:
         state = self.state

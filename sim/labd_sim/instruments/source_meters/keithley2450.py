@@ -1,7 +1,12 @@
 """A Keithley 2450, 2460 or 2461 on the network, as a voltage source. Its trigger model is not simulated."""
 
-from labd_sim.instruments.scpi import ScpiError, ScpiInstrument, choice, number, switch
-from labd_sim.instruments.source_meters.source_meter import LEAKAGE_A, point_time_s, range_for
+from labd_sim.instruments.scpi import ScpiError, choice, number, switch
+from labd_sim.instruments.source_meters.source_meter import (
+    LEAKAGE_A,
+    ScpiSourceMeter,
+    point_time_s,
+    range_for,
+)
 from labd_sim.world import Measured, Output
 
 # For each voltage range, the highest current range.
@@ -15,7 +20,7 @@ off_state = choice("HIMPedance", "NORMal", "ZERO", "GUARd")
 element = choice("SOURce", "READing", "RELative", "SOURSTATus")
 
 
-class Keithley2450(ScpiInstrument):
+class Keithley2450(ScpiSourceMeter):
     NO_ERROR = '0,"No error;0;0 0"'
 
     def identity(self) -> str:
@@ -61,13 +66,7 @@ class Keithley2450(ScpiInstrument):
     def answer(self, line: str) -> str | None:
         if self.world.scenario.source_meter.language != "SCPI" and not line.lstrip().startswith("*"):
             return None  # only the common commands are the same in every language
-        reply = super().answer(line)
-        self._drive_sample()
-        return reply
-
-    def reset(self) -> None:
-        super().reset()
-        self._drive_sample()
+        return super().answer(line)
 
     def _drive_sample(self) -> None:
         state = self.state
