@@ -22,13 +22,15 @@ class Outcome(NamedTuple):
 
 def labd(*arguments):
     """Run a command in this process."""
-    out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="\n") for _ in range(2))
+    out, err = (io.TextIOWrapper(io.BytesIO(), encoding="utf-8") for _ in range(2))
     with mock.patch.multiple(sys, argv=["labd", *map(str, arguments)], stdout=out, stderr=err):
         try:
             main()
         except SystemExit as ended:
             status = ended.code or 0
-    return Outcome(status, *(each.buffer.getvalue().decode() for each in (out, err)))
+    return Outcome(
+        status, *(each.buffer.getvalue().decode().replace(os.linesep, "\n") for each in (out, err))
+    )
 
 
 def labd_json(*arguments):
