@@ -110,9 +110,16 @@ def test_a_survey_that_waits_is_shaded_and_asks_again_for_what_was_read_in_the_s
         wait_for(lambda: not built[-1].world.shutter_open)
         worker.lab.answer(first["id"], 0.01)
         assert request()["text"] == first["text"] and built[-1].world.shutter_open
-        for value in (51, 49, None):
+        for value in (51, 49):
             worker.lab.answer(request()["id"], value)
-    assert load_survey(worker.owner.bench).setup.beam_polarisation_percent == pytest.approx(2)
+
+        def leave_the_beam():  # labd asks for that again if it must repeat its last visit after the hold
+            if asked := worker.owner.snapshot()["request"]:
+                assert asked["task"] == "leave_beam"
+                worker.lab.answer(asked["id"])
+            return load_survey(worker.owner.bench)
+
+        assert wait_for(leave_the_beam).setup.beam_polarisation_percent == pytest.approx(2)
 
 
 def test_a_survey_that_is_aborted_reminds_of_its_screen_and_lets_no_run_begin(worker):
