@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from labd.cli import late, sources, summary
+from labd.cli import late, sources
 from labd.cli.coating import options as coating_options
 from labd.cli.output import AllFlag, JsonFlag, option, out, print_json, printable, tell
 from labd.errors import InputError
@@ -68,8 +68,8 @@ def fit(
         if result.is_simulated:
             tell(late.SIMULATED_NOTICE)
     else:
-        summary.print_result(result, in_full=in_full, is_stored=False)
-    raise typer.Exit(summary.exit_status(result))
+        late.print_result(result, in_full=in_full, is_stored=False)
+    raise typer.Exit(late.exit_status(result))
 
 
 @app.command(epilog="Example: labd export last -o result.xlsx")
@@ -130,7 +130,7 @@ def export(
         late.write_bytes(output, content)
         tell(f"Wrote {output}")
     if file_format in late.exports.FOR_YIELD_TOOLS:  # these files cannot say that the result failed
-        raise typer.Exit(summary.exit_status(result))
+        raise typer.Exit(late.exit_status(result))
 
 
 @app.command(epilog="Example: labd report 4 5 6 -o report.pdf --issue 2026-017")
@@ -229,7 +229,7 @@ def compare(
     if as_json:
         print_json(found)
     else:
-        summary.print_parts(late.summarize_comparison(curves, found), is_simulated=found["simulated"])
+        late.print_parts(late.summarize_comparison(curves, found), is_simulated=found["simulated"])
 
 
 @app.command(epilog="Example: labd energy last --weather site.epw --tilt 30")
@@ -259,5 +259,5 @@ def energy(
         if found["simulated"]:
             tell(late.SIMULATED_NOTICE)
     else:
-        summary.print_parts(late.summarize_energy(found, result.sample), is_simulated=found["simulated"])
-    raise typer.Exit(summary.exit_status(result))
+        late.print_parts(late.summarize_energy(found, result.sample), is_simulated=found["simulated"])
+    raise typer.Exit(late.exit_status(result))

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from labd.cli.coating import predicted_curve
     from labd.cli.following import Outcome, attending, conclude, follow, measure_here, print_survey, short_job
     from labd.cli.queue import why_it_waits
-    from labd.cli.summary import print_parts, print_result, print_table
-    from labd.cli.watch import ask_for_the_lamp, event_line, parse_answer
+    from labd.cli.summary import exit_status, print_parts, print_result, print_table
+    from labd.cli.watch import ask_for_the_lamp, event_line, parse_answer, progress_lines
     from labd.daemon import server
     from labd.energy.estimate import estimate_energy
     from labd.energy.plane import Plane

@@ -13,7 +13,6 @@ from labd.cli import late
 from labd.cli.output import SIGNALLED, limit_wait_for_terminal, option, tell
 from labd.daemon.client import Client
 from labd.errors import InputError, LabdError
-from labd.lab.owner import BenchOwner
 
 SHIPPED_PROTOCOL = "iam-001"
 
@@ -143,7 +142,7 @@ def open_lab() -> Iterator["Client | late.Lab"]:
 @contextlib.contextmanager
 def owning_bench(
     bench: "late.BenchFile", purpose: str, trace: Path | None, scenario: "late.ScenarioTables | None" = None
-) -> Iterator[tuple["BenchOwner", list[int]]]:
+) -> Iterator[tuple["late.BenchOwner", list[int]]]:
     """Own a bench in this process. A signal stops its job. Also yields the list of the signals that came."""
     limit_wait_for_terminal()
     owner = late.BenchOwner(bench, scenario)

@@ -10,7 +10,6 @@ from labd.cli.history import print_runs, sample_name
 from labd.cli.options import BenchOption, ScenarioOption, TraceOption, open_lab
 from labd.cli.output import SIGNALLED, JsonFlag, option, print_json, say, simulated_mark, tell
 from labd.cli.queue import print_queue
-from labd.cli.watch import progress_lines
 from labd.daemon.client import Client
 from labd.errors import InputError
 
@@ -131,7 +130,7 @@ def _print_bench(found: "late.Status", url: str | None) -> None:
     if found["task"] in ("move", "check"):
         say(f"The bench is in use for 'labd {found['task']}'.")
     if found["progress"]:
-        say(progress_lines(found["progress"]))
+        say(late.progress_lines(found["progress"]))
     elif found["live"]:
         _print_live(found["live"])
     for instrument in found["instruments"]:

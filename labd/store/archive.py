@@ -16,7 +16,6 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from labd.errors import InputError, LabdError
 from labd.home import home_folder
@@ -143,6 +142,8 @@ class Archive:
 
     def put(self, table: sa.Table, row: Mapping[str, object], old_stamp: str | None = None) -> bool:
         """Add a row, or replace the one that has ``old_stamp``. Say whether no other home was quicker."""
+        from sqlalchemy.dialects import postgresql, sqlite  # slow to import, and few commands need them
+
         row = {
             key: value.replace("\0", " ") if isinstance(value, str) else value for key, value in row.items()
         }

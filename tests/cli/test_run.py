@@ -182,13 +182,15 @@ def test_a_run_killed_three_times_is_resumed_to_its_end():
     assert kills > 0 and flaws == []
 
 
-def test_the_quick_commands_import_nothing_heavy(labd):
+@pytest.mark.parametrize(
+    ("command", "also_needless"), [("status", "sqlalchemy.dialects.postgresql"), ("--help", "sqlalchemy")]
+)
+def test_the_quick_commands_import_nothing_heavy(labd, command, also_needless):
     labd("runs")
-    script = "import sys, labd.cli; labd.cli.app(['status'], standalone_mode=False); print(*sys.modules)"
-    modules = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert not {"numpy", "alembic", "fastapi", "pyvisa"} & set(modules)
+    script = f"import sys, labd.cli; labd.cli.app(['{command}'], standalone_mode=False); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.split()
+    assert b"labd.cli" in modules
+    assert not {b"numpy", b"alembic", b"fastapi", b"pyvisa", also_needless.encode()} & set(modules)
 
 
 def test_a_mount_too_far_off_for_align_is_told_to_be_squared_first(labd):
