@@ -44,6 +44,7 @@ def copy_the_run(copies):
         ):
             new_id = {"runs": "1 + n", "visits": f"id + n * {visits}"}.get(table, "NULL")
             changed = {"id": new_id, "run_id": "1 + n", "visit_id": f"visit_id + n * {visits}"}
+            changed["uuid"] = "printf('%08x-0000-4000-8000-000000000000', n)"
             columns = [
                 changed.get(row[1], f'"{row[1]}"') for row in database.execute(f"PRAGMA table_info({table})")
             ]
