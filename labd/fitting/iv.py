@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import ConvexHull
 
 from labd.fitting.inputs import Floats
 
@@ -91,6 +90,8 @@ def has_step(voltage_v: Floats, current_a: Floats) -> bool:
         return False
     points = np.column_stack([v[lit] / v[lit].max(), i[lit] / i[lit].max()])
     noise = np.max(points[:, 1] - np.minimum.accumulate(points[:, 1]))
+    from scipy.spatial import ConvexHull  # late, because 'labd show' would wait for scipy
+
     sides = ConvexHull(np.vstack([points, [[-1, -1], [-1, points[0, 1]], [1, -1]]])).equations
     depth = -(points @ sides[:, :2].T + sides[:, 2]).max(axis=1)
     return bool(depth.max() > LEAST_STEP + 2 * noise)
