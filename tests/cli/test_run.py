@@ -193,11 +193,6 @@ def test_the_quick_commands_import_nothing_heavy(labd, command, also_needless):
     assert not {b"numpy", b"alembic", b"fastapi", b"pyvisa", also_needless.encode()} & set(modules)
 
 
-def test_showing_a_stored_run_does_not_wait_for_scipy():
-    script = "import sys, labd.lab.sources, labd.cli.summary; sys.exit('scipy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
 def test_a_mount_too_far_off_for_align_is_told_to_be_squared_first(labd):
     outcome = labd("align", "--bench", bench_file({"stage": {"normal_deg": 10}}))
     assert outcome.status == 1 and "normal_deg" in outcome.stdout + outcome.stderr

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -32,8 +29,3 @@ def test_the_edges():
 def test_an_impossible_index_is_refused(n_ar):
     with pytest.raises(InputError, match="n_ar"):
         fresnel_ar(30, n_ar)
-
-
-def test_importing_optics_loads_neither_scipy_nor_pvlib():
-    script = "import sys, labd.optics; sys.exit('scipy' in sys.modules or 'pvlib' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

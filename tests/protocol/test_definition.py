@@ -99,7 +99,12 @@ def test_a_snapshot_from_another_release_opens():
 
 @pytest.mark.parametrize(
     ("module", "heavy"),
-    [("labd", "numpy pydantic"), ("labd.protocol.definition, labd.fitting.setup", "scipy pvlib")],
+    [
+        ("labd", "numpy pydantic"),
+        ("labd.protocol.definition, labd.fitting.setup", "scipy pvlib"),
+        ("labd.optics", "scipy pvlib"),
+        ("labd.lab.sources, labd.cli.summary", "scipy"),  # what 'labd show' needs
+    ],
 )
 def test_light_modules_import_nothing_heavy(module, heavy):
     code = f"import sys, {module}; print([m for m in {heavy.split()} if m in sys.modules])"
